@@ -1,0 +1,1 @@
+"""The market operator: grid, dispatch, market, store and REST API."""

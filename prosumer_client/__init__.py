@@ -1,0 +1,1 @@
+"""One home with solar and a battery."""

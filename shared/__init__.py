@@ -1,0 +1,1 @@
+"""What both sides of the market agree on: messages, topics, the connection, time and files."""

@@ -1,0 +1,1 @@
+"""Puts the services together: scenarios, fleet, simulation, studies and the command line."""

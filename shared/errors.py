@@ -19,5 +19,7 @@ def describe(error: ValidationError) -> str:
     # A misspelt key also leaves the right one missing, and the misspelling is the better clue.
     fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
     key = ".".join(str(part) for part in fault["loc"])
-    cause = "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
+    cause = (
+        "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
+    )
     return f"{key}: {cause}" if key else cause

@@ -1,0 +1,50 @@
+"""End a service cleanly on a signal, or when the process that started it is gone."""
+
+import os
+import signal
+import socket
+import threading
+import time
+from contextlib import suppress
+
+# Names an inherited pipe. Its other end closes when the parent dies, however it dies.
+LIFELINE_VARIABLE = "GRIDFIELD_LIFELINE_FD"
+_GRACE_SECONDS = 5.0
+
+
+class Stop:
+    """A request to stop. It can be waited on beside sockets, so a service never polls for it."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
+
+    def request(self) -> None:
+        self.requested = True
+        with suppress(OSError):
+            self._writer.send(b"x")
+
+    def fileno(self) -> int:
+        return self._reader.fileno()
+
+    def close(self) -> None:
+        self._reader.close()
+        self._writer.close()
+
+
+def stop_on_signals() -> Stop:
+    """A `Stop` that SIGTERM, SIGINT and the parent's death all request. Call it from the main thread."""
+    stop = Stop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.request())
+    if lifeline := os.environ.pop(LIFELINE_VARIABLE, None):
+        threading.Thread(target=_follow_parent, args=(int(lifeline), stop), daemon=True).start()
+    return stop
+
+
+def _follow_parent(lifeline: int, stop: Stop) -> None:
+    os.read(lifeline, 1)
+    stop.request()
+    time.sleep(_GRACE_SECONDS)
+    os._exit(1)

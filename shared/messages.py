@@ -1,0 +1,146 @@
+"""The JSON messages that the ISO and the homes exchange. docs/protocol.md is their manual."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+
+__all__ = ["Bid", "Gate", "Presence", "Price", "Receipt", "Shock"]
+
+MAX_MESSAGE_BYTES = 128 * 1024
+MAX_POINTS_PER_HOME = 16
+MAX_CURVE_POINTS = 2048
+MAX_CURVE_PRICE = 1e6
+# A vertical step would leave a home's award undefined at that price.
+MIN_PRICE_STEP = 0.001
+
+Run = Annotated[str, Field(min_length=1, max_length=64)]
+Interval = Annotated[int, Field(ge=0, lt=2**40)]
+IntervalMinutes = Literal[5, 15, 30, 60]
+ShockKind = Literal["demand", "supply"]
+ClockKind = Literal["wall", "scaled", "lockstep"]
+Refusal = Literal[
+    "oversized", "malformed", "non-finite", "unknown-id", "wrong-bus", "wrong-run", "early", "late",
+    "conflict", "over-limit", "curve-too-long", "curve-unordered", "curve-rising",
+]  # fmt: skip
+
+
+class Message(BaseModel):
+    """Every message names its market run and interval, so a stale one is never acted on."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, extra="ignore")
+
+    run: Run
+    interval: Interval
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self, exclude_none=True)
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self | None:
+        """The message, or None if the payload is not one."""
+        try:
+            return cls.model_validate_json(payload) if len(payload) <= MAX_MESSAGE_BYTES else None
+        except ValidationError:
+            return None
+
+
+class Shock(Message):
+    """Announced in `interval`: load departs from normal by the share `size`. The end is exclusive."""
+
+    kind: ShockKind
+    start_interval: Interval
+    end_interval: Interval
+    size: float
+
+    def covers(self, interval: int) -> bool:
+        return self.start_interval <= interval < self.end_interval
+
+
+class Price(Message):
+    """One bus's cleared price in $/MWh: `lmp` is `energy` plus `congestion`."""
+
+    bus: int
+    lmp: float
+    energy: float
+    congestion: float
+
+
+class Gate(Message):
+    """Bids for `interval` are open. The two countdowns spare a home from trusting its own clock."""
+
+    bus: int
+    interval_start: AwareDatetime
+    interval_minutes: IntervalMinutes
+    slot: int = Field(ge=0)
+    clock: ClockKind = "lockstep"
+    closes_in_seconds: float = 0.0
+    starts_in_seconds: float = 0.0
+    shock: Shock | None = None
+    last_price: Price | None = None
+
+    @property
+    def hours(self) -> float:
+        return self.interval_minutes / 60
+
+    @property
+    def slots_per_day(self) -> int:
+        return 24 * 60 // self.interval_minutes
+
+
+class Bid(Message):
+    """Net energy drawn from the grid. A `curve` of (price, kWh) points takes the place of `energy_kwh`."""
+
+    energy_kwh: float
+    homes: int = Field(default=1, ge=1, lt=2**31)
+    curve: list[tuple[float, float]] | None = Field(default=None, min_length=1)
+
+    def award_kwh(self, lmp: float) -> float:
+        """The energy that this bid buys at a price."""
+        if self.curve is None:
+            return self.energy_kwh
+        prices, energies = zip(*self.curve, strict=True)
+        return read_curve(prices, energies, lmp)
+
+    def curve_fault(self) -> Refusal | None:
+        """Why the curve cannot be cleared, if it cannot."""
+        if self.curve is None:
+            return None
+        if len(self.curve) > min(MAX_POINTS_PER_HOME * self.homes, MAX_CURVE_POINTS):
+            return "curve-too-long"
+        for (price, energy_kwh), (next_price, next_kwh) in pairwise(self.curve):
+            if next_price - price < MIN_PRICE_STEP * 0.999:  # 0.003 - 0.002 is not quite 0.001
+                return "curve-unordered"
+            if next_kwh > energy_kwh:
+                return "curve-rising"
+        if self.curve[0][0] < -MAX_CURVE_PRICE or self.curve[-1][0] > MAX_CURVE_PRICE:
+            return "over-limit"
+        return None
+
+
+class Receipt(Message):
+    """The verdict on a bid. It carries the price too if the interval has cleared."""
+
+    accepted: bool
+    reason: str | None = None
+    lmp: float | None = None
+
+
+class Presence(Message):
+    """Whether an ISO holds these topics. `instance` is new at each start of the process."""
+
+    instance: str
+    online: bool
+
+
+def read_curve(prices: Sequence[float], values: Sequence[float], price: float) -> float:
+    """Interpolate a piecewise-linear curve, which is flat beyond both ends."""
+    right = bisect_right(prices, price)
+    if right == 0:
+        return values[0]
+    if right == len(prices):
+        return values[-1]
+    share = (price - prices[right - 1]) / (prices[right] - prices[right - 1])
+    return values[right - 1] + share * (values[right] - values[right - 1])

@@ -1,0 +1,29 @@
+"""Who may bid: what enrolment records and the ISO enforces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+__all__ = ["Participant", "Roster"]
+
+
+@dataclass(frozen=True, slots=True)
+class Participant:
+    """A home, or several homes bidding as one. The limits are on its whole net draw."""
+
+    id: str
+    bus: int
+    max_import_kw: float = 25.0
+    max_export_kw: float = 25.0
+    homes: int = 1
+
+
+class Roster(Protocol):
+    """The ISO's view of enrolment, which may change while the market runs."""
+
+    def participants(self) -> Mapping[str, Participant]:
+        """Everyone who may bid now. Cheap, and the same object, while nothing has changed."""
+
+    def is_operator(self, token: str) -> bool: ...
+
+    def is_owner(self, participant: str, token: str) -> bool: ...

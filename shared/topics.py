@@ -1,0 +1,43 @@
+"""The market's MQTT topic names."""
+
+import re
+from dataclasses import dataclass
+
+from shared.errors import InputError
+
+__all__ = ["Topics"]
+
+DEFAULT_PREFIX = "gridfield/v1"
+# What both brokers take as one topic level and as a user name.
+ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Pass "+" for a bus or an id to get a subscription filter."""
+
+    prefix: str = DEFAULT_PREFIX
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}(/[A-Za-z0-9_-]{1,64}){0,7}", self.prefix):
+            raise InputError(f"prefix {self.prefix!r}: use letters, digits, _ and -, in levels joined by /")
+
+    @property
+    def shock(self) -> str:
+        return f"{self.prefix}/shock"
+
+    @property
+    def presence(self) -> str:
+        return f"{self.prefix}/presence"
+
+    def gate(self, bus: int | str) -> str:
+        return f"{self.prefix}/gate/{bus}"
+
+    def lmp(self, bus: int | str) -> str:
+        return f"{self.prefix}/lmp/{bus}"
+
+    def bid(self, bus: int | str, participant: str) -> str:
+        return f"{self.prefix}/bid/{bus}/{participant}"
+
+    def receipt(self, participant: str) -> str:
+        return f"{self.prefix}/receipt/{participant}"

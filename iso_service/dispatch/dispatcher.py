@@ -1,0 +1,168 @@
+"""Clear one interval: demand in; generation, flows and checked prices out."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from iso_service.dispatch.arrays import Floats
+from iso_service.dispatch.curve import DemandCurve
+from iso_service.dispatch.merit_order import MeritOrder
+from iso_service.dispatch.network import Network
+from iso_service.dispatch.offers import Generators, Offers
+from iso_service.dispatch.piqp_solver import solve_with_piqp
+from iso_service.dispatch.polish import EXACT
+from iso_service.dispatch.price_rule import next_mwh_prices
+from iso_service.dispatch.problem import TOLERANCE, Answer, DispatchError, Problem, Program, Solution
+from iso_service.dispatch.relief import PriceLimits
+from iso_service.dispatch.search import Search
+from iso_service.grid import Grid
+from shared.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Arrays follow the grid's order of buses, generators or lines. Prices are in $/MWh."""
+
+    lmp: Floats
+    energy: Floats
+    congestion: Floats
+    demand_mw: Floats  # fixed demand, shunts and cleared curves, before shedding
+    shed_mw: Floats
+    spill_mw: Floats
+    generation_mw: Floats
+    flow_mw: Floats
+    line_price: Floats  # has the sign of the flow, and is exactly 0 on a line with room to spare
+    cost_usd_per_hour: float
+    congestion_rent_usd_per_hour: float
+    solver: str
+
+
+class Dispatcher:
+    """The economic dispatch of one grid. If the chosen solver fails, the other takes over.
+
+    `extend` is called with each Pyomo model before it is solved, to add constraints on `model.generation`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        solver: Literal["piqp", "highs"] = "piqp",
+        price_cap: float = 10_000.0,
+        price_floor: float = -1_000.0,
+        extend: Callable[[Any], None] | None = None,
+    ) -> None:
+        if solver not in ("piqp", "highs"):
+            raise InputError(f"solver: must be piqp or highs, not {solver!r}")
+        if extend and solver != "highs":
+            raise InputError("extend: added constraints need the solver highs")
+        if not -1e7 <= price_floor < price_cap <= 1e7:
+            raise InputError("price_floor must be below price_cap, and both within ±1e7 $/MWh")
+        self.grid = grid
+        self._extend = extend
+        self._solvers = [solver] if extend else [solver, "highs" if solver == "piqp" else "piqp"]
+        self._limits = PriceLimits(float(price_floor), float(price_cap))
+        self._network = Network(grid)
+        self._generators = Generators(grid, self._network.position)
+        self._shunt_mw = np.array(grid.shunt_mw or [0.0] * len(grid.buses), dtype=float)
+        offers = self._generators.offers
+        simple = self._network.hubs.size == 1 and np.isfinite(offers.high_mw - offers.low_mw).all()
+        self._merit_order = MeritOrder(offers) if simple else None
+
+    def solve(self, demand_mw: Floats, curves: Mapping[int, DemandCurve] | None = None) -> Dispatch:
+        """Clear fixed demand by bus, plus `curves`, whose keys are positions in `grid.buses`.
+
+        The same input gives the same bits, whatever was solved before.
+        """
+        problem = self._problem(np.asarray(demand_mw, dtype=float), curves or {})
+        failures = []
+        for solver in self._solvers:
+            try:
+                solved, solution = self._optimise(problem, solver)
+            except DispatchError as error:
+                failures.append(f"{solver}: {error}")
+            else:
+                return self._report(problem, solved, next_mwh_prices(solved, solution, self._limits), solver)
+        raise DispatchError(f"grid {self.grid.name} cannot be dispatched ({'; '.join(failures)})")
+
+    def _problem(self, demand_mw: Floats, curves: Mapping[int, DemandCurve]) -> Problem:
+        if demand_mw.shape != self._shunt_mw.shape or not np.isfinite(demand_mw).all():
+            raise InputError(f"demand_mw: needs a finite number for each of {self._shunt_mw.size} buses")
+        demand_mw, offers = demand_mw + self._shunt_mw, self._generators.offers
+        for position, curve in curves.items():
+            if not 0 <= position < demand_mw.size:
+                raise InputError(f"curves: {position} is not the position of one of {demand_mw.size} buses")
+            demand_mw[position] += curve.demand_mw[0]
+        return Problem(self._network, offers + Offers.from_curves(curves) if curves else offers, demand_mw)
+
+    def _optimise(self, problem: Problem, solver: str) -> tuple[Problem, Solution]:
+        start = self._without_line_limits(problem)
+        search = Search(problem, len(self._generators.offers), self._limits)
+        if solver == "highs":
+            return search.run(self._solve_with_highs, start)
+        if start and problem.kkt_error(start) <= EXACT:
+            return problem, start
+        return search.run(solve_with_piqp, start)
+
+    def _without_line_limits(self, problem: Problem) -> Solution | None:
+        if self._merit_order is None:
+            return None
+        only_generators = problem.offers is self._generators.offers
+        merit_order = self._merit_order if only_generators else MeritOrder(problem.offers)
+        cleared = merit_order.clear(float(problem.demand_mw.sum()))
+        if cleared is None or not self._limits.floor <= cleared[1] <= self._limits.cap:
+            return None
+        return problem.solution(cleared[0], np.array([cleared[1]]), np.zeros(self._network.line_count))
+
+    def _solve_with_highs(self, program: Program) -> Answer | None:
+        from iso_service.dispatch.pyomo_model import solve_with_highs  # Pyomo is slow to import
+
+        return solve_with_highs(program, self._generators.owner, self._extend)
+
+    def _report(self, problem: Problem, solved: Problem, solution: Solution, solver: str) -> Dispatch:
+        network, offers, output_mw = self._network, solved.offers, solution.output_mw
+        generators, pieces = (
+            slice(len(self._generators.offers)),
+            slice(len(self._generators.offers), len(problem.offers)),
+        )
+        relief = slice(pieces.stop, None)
+
+        def by_bus(blocks: slice) -> Floats:
+            return np.bincount(offers.bus[blocks], output_mw[blocks], network.bus_count).astype(float)
+
+        demand_mw, relief_mw, flow_mw = problem.demand_mw - by_bus(pieces), by_bus(relief), solution.flow_mw
+        if len(offers) > pieces.stop:
+            relief_mw[np.abs(relief_mw) < EXACT] = 0.0
+            if relief_mw.any():
+                supply_mw = by_bus(generators)
+                shares = self._limits.fair_shares(
+                    solution.lmp,
+                    relief_mw,
+                    np.maximum(demand_mw, 0),
+                    np.maximum(supply_mw, 0) + np.maximum(-demand_mw, 0),
+                )
+                with suppress(DispatchError):
+                    sharing, shared = Search(
+                        Problem(network, shares, demand_mw - supply_mw), len(shares), None
+                    ).run(solve_with_piqp)
+                    if sharing.kkt_error(replace(shared, lmp=shared.lmp)) <= TOLERANCE:
+                        relief_mw, flow_mw = sharing.by_bus(shared.output_mw), shared.flow_mw
+        lmp = np.minimum(np.maximum(solution.lmp, self._limits.floor), self._limits.cap)
+        energy = lmp[network.hubs][network.island]
+        return Dispatch(
+            lmp=lmp,
+            energy=energy,
+            congestion=lmp - energy,
+            demand_mw=demand_mw,
+            shed_mw=np.maximum(relief_mw, 0.0),
+            spill_mw=np.maximum(0.0 - relief_mw, 0.0),
+            generation_mw=self._generators.generation_mw(output_mw[generators]),
+            flow_mw=flow_mw,
+            line_price=solution.line_price,
+            cost_usd_per_hour=self._generators.cost_usd_per_hour(output_mw[generators]),
+            congestion_rent_usd_per_hour=float(solution.line_price @ (flow_mw - network.shifter_flow_mw)),
+            solver=solver,
+        )

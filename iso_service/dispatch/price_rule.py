@@ -1,0 +1,62 @@
+"""Where several sets of prices support the same dispatch, choose the cost of the next MWh."""
+
+import numpy as np
+
+from iso_service.dispatch.arrays import Floats
+from iso_service.dispatch.problem import TOLERANCE, Problem, Solution
+from iso_service.dispatch.relief import PriceLimits
+
+_AT_LIMIT_MW = TOLERANCE / 10
+
+
+def next_mwh_prices(problem: Problem, solution: Solution, limits: PriceLimits) -> Solution:
+    """Of all prices that meet the KKT conditions, those with the highest sum over the buses.
+
+    That sum is the cost of one more MWh at every bus.
+    """
+    network, offers, islands = problem.network, problem.offers, solution.hub_price.size
+    can_rise = solution.output_mw < offers.high_mw - _AT_LIMIT_MW
+    can_fall = solution.output_mw > offers.low_mw + _AT_LIMIT_MW
+    marginal_buses = offers.bus[can_rise & can_fall]
+    lines = np.flatnonzero(np.abs(solution.flow_mw) > network.limit_mw - _AT_LIMIT_MW)
+    if islands == 1 and marginal_buses.size and not lines.size:
+        return solution
+    # A marginal block pins its bus's price. These are the ways in which the rows' prices can still move.
+    moves = _null_space(network.constraint_rows(lines, marginal_buses).T)
+    if not len(moves):
+        return solution
+    line_moves = np.zeros((len(moves), network.line_count))
+    line_moves[:, lines] = -moves[:, islands:]
+    lmp_moves = moves[:, network.island] + [network.congestion(move) for move in line_moves]
+    if np.abs(lmp_moves).max() < 1e-9:
+        return solution  # parallel lines: only the split of one price between them is open
+
+    cost = offers.marginal_cost(solution.output_mw)
+    highest, lowest = np.full(network.bus_count, limits.cap), np.full(network.bus_count, limits.floor)
+    np.minimum.at(highest, offers.bus[can_rise], cost[can_rise])
+    np.maximum.at(lowest, offers.bus[can_fall], cost[can_fall])
+    direction = np.sign(solution.flow_mw[lines])
+    amounts = _maximise(
+        lmp_moves.sum(axis=1),
+        np.hstack([lmp_moves, -lmp_moves, -direction * line_moves[:, lines]]).T,
+        np.concatenate([highest - solution.lmp, solution.lmp - lowest, np.abs(solution.line_price[lines])]),
+    )
+    hub_price = solution.hub_price + amounts @ moves[:, :islands]
+    chosen = problem.solution(solution.output_mw, hub_price, solution.line_price + amounts @ line_moves)
+    return chosen if problem.kkt_error(chosen) <= TOLERANCE else solution
+
+
+def _null_space(matrix: Floats) -> Floats:
+    if not len(matrix):
+        return np.eye(matrix.shape[1])
+    _, sizes, directions = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
+    return directions[np.count_nonzero(sizes > 1e-10) :]
+
+
+def _maximise(gain: Floats, rows: Floats, room: Floats) -> Floats:
+    """The x with the highest gain·x and rows·x ≤ room."""
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    moving = np.abs(rows).max(axis=1) > 1e-9
+    result = linprog(-gain, A_ub=rows[moving], b_ub=np.maximum(room[moving], 0.0), bounds=(None, None))
+    return np.zeros(gain.size) if result.x is None else np.asarray(result.x, dtype=float)

@@ -1,0 +1,99 @@
+"""One interval's dispatch problem, a candidate solution, and the KKT check between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iso_service.dispatch.arrays import Floats, Indices
+from iso_service.dispatch.network import Network
+from iso_service.dispatch.offers import Offers
+from shared.errors import ServiceError
+
+# No price is published unless every KKT condition holds to this many MW or $/MWh.
+TOLERANCE = 1e-6
+
+
+class DispatchError(ServiceError):
+    """No solver found a dispatch that passes the KKT check."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Outputs by block, prices by island, line and bus, and what the outputs do to the network."""
+
+    output_mw: Floats
+    hub_price: Floats
+    line_price: Floats
+    lmp: Floats
+    flow_mw: Floats
+    surplus_mw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The least-cost outputs of `offers` with `lower ≤ rows·output ≤ upper`: what a solver is handed.
+
+    The first `balances` rows are the islands' equalities, and the rest are lines.
+    """
+
+    offers: Offers
+    rows: Floats
+    lower: Floats
+    upper: Floats
+    balances: int
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's outputs, and what a MW more on each row's bounds would cost.
+
+    `surcharge` is what a researcher's own constraints add to each block's marginal cost.
+    """
+
+    output_mw: Floats
+    row_price: Floats
+    surcharge: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Meet `demand_mw` from `offers` at the least cost, within the network's limits."""
+
+    network: Network
+    offers: Offers
+    demand_mw: Floats
+
+    def by_bus(self, output_mw: Floats) -> Floats:
+        return np.bincount(self.offers.bus, output_mw, self.network.bus_count).astype(float, copy=False)
+
+    def program(self, offers: Offers, lines: Indices) -> Program:
+        """The problem with these offers in place of its own, and only these lines' limits."""
+        network = self.network
+        needed_mw = network.island_totals(self.demand_mw)
+        idle_flow_mw, limit_mw = network.flows(-self.demand_mw)[lines], network.limit_mw[lines]
+        lower = np.concatenate([needed_mw, -limit_mw - idle_flow_mw])
+        upper = np.concatenate([needed_mw, limit_mw - idle_flow_mw])
+        return Program(offers, network.constraint_rows(lines, offers.bus), lower, upper, needed_mw.size)
+
+    def solution(self, output_mw: Floats, hub_price: Floats, line_price: Floats) -> Solution:
+        """Work out flows and LMPs from the network itself, so that no solver's word is taken for them."""
+        network = self.network
+        injection_mw = self.by_bus(output_mw) - self.demand_mw
+        flow_mw = network.flows(injection_mw)
+        # An interior-point solver leaves a trace of a price on lines that have room to spare.
+        line_price = np.where(np.abs(flow_mw + line_price) > network.limit_mw, line_price, 0.0)
+        lmp = hub_price[network.island] + network.congestion(line_price)
+        return Solution(output_mw, hub_price, line_price, lmp, flow_mw, network.island_totals(injection_mw))
+
+    def kkt_error(self, solution: Solution) -> float:
+        """The worst breach of the optimality conditions, in MW or $/MWh; not a number if any input is not.
+
+        Nudge each output by its margin and each flow by its line's price. At the optimum nothing moves:
+        either the nudge is zero or a limit stops it. Anything beyond a limit is pulled back, so it moves too.
+        """
+        offers, limit_mw = self.offers, self.network.limit_mw
+        output_mw, flow_mw = solution.output_mw, solution.flow_mw
+        margin = solution.lmp[offers.bus] - offers.marginal_cost(output_mw)
+        blocks = offers.clip(output_mw + margin) - output_mw
+        lines = np.minimum(np.maximum(flow_mw + solution.line_price, -limit_mw), limit_mw) - flow_mw
+        return float(np.abs(np.concatenate([blocks, lines, solution.surplus_mw])).max())

@@ -1,0 +1,78 @@
+"""The second solver: the dispatch as a Pyomo model, on HiGHS. It reads like the paper's equations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+
+from iso_service.dispatch.arrays import Floats, Indices
+from iso_service.dispatch.problem import Answer, Program
+
+# HiGHS can cycle on a degenerate program. A count of steps stops it at the same place on any machine.
+_STEPS_PER_UNKNOWN = 20
+_TIME_LIMIT_SECONDS = 60
+
+
+def build_model(program: Program, owner: Indices) -> Any:
+    """`owner` gives the generator of each of the first blocks; the rest are curves, shedding and spill."""
+    offers = program.offers
+    blocks, rows = range(len(offers)), range(len(program.rows))
+    model = pyo.ConcreteModel()
+    model.output = pyo.Var(blocks, bounds=lambda _, j: (offers.low_mw[j], offers.high_mw[j]))
+    output = list(model.output.values())
+
+    def weighted(weights: Floats) -> Any:
+        return pyo.quicksum(float(weights[j]) * output[j] for j in np.flatnonzero(np.abs(weights) > 1e-9))
+
+    def balance(_: Any, row: int) -> Any:
+        return weighted(program.rows[row]) == program.lower[row]
+
+    def line_limit(_: Any, row: int) -> Any:
+        # The zero term keeps this a constraint even if no block can change the flow.
+        return program.lower[row], weighted(program.rows[row]) + 0 * output[0], program.upper[row]
+
+    curvature = pyo.quicksum(offers.slope[j] / 2 * output[j] ** 2 for j in np.flatnonzero(offers.slope))
+    model.cost = pyo.Objective(expr=weighted(offers.price) + curvature)
+    model.balance = pyo.Constraint(rows[: program.balances], rule=balance)
+    model.line_limit = pyo.Constraint(rows[program.balances :], rule=line_limit)
+    model.generation = pyo.Expression(
+        np.unique(owner).tolist(), rule=lambda _, generator: weighted(1.0 * (owner == generator))
+    )
+    return model
+
+
+def solve_with_highs(program: Program, owner: Indices, extend: Callable[[Any], None] | None) -> Answer | None:
+    """None if the program is infeasible or the solver gives up."""
+    if not program.rows[: program.balances].any(axis=1).all():
+        return None  # an island with no offer at all
+    model = build_model(program, owner)
+    own = pyo.ComponentSet(model.component_data_objects(pyo.Constraint))
+    if extend:
+        extend(model)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    options = {
+        "qp_regularization_value": 0,
+        "qp_iteration_limit": 1000 + _STEPS_PER_UNKNOWN * sum(program.rows.shape),
+        "time_limit": _TIME_LIMIT_SECONDS,
+    }
+    results = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
+    if not pyo.check_optimal_termination(results):
+        return None
+    model.solutions.load_from(results)
+    output_mw = program.offers.clip(np.array([block.value for block in model.output.values()], dtype=float))
+    row_price = np.array([model.dual[row] for row in (*model.balance.values(), *model.line_limit.values())])
+    added = [row for row in model.component_data_objects(pyo.Constraint, active=True) if row not in own]
+    return Answer(output_mw, row_price, _surcharge(model, added) if added else None)
+
+
+def _surcharge(model: Any, constraints: list[Any]) -> Floats:
+    """What these constraints add to each block's marginal cost, so that the KKT check can allow for them."""
+    surcharge = np.zeros(len(model.output))
+    for constraint in constraints:
+        terms = generate_standard_repn(constraint.body)
+        for variable, weight in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+            if variable.parent_component() is model.output:
+                surcharge[variable.index()] -= weight * model.dual[constraint]
+    return surcharge

@@ -1,0 +1,5 @@
+"""The transmission grid, and the reader of MATPOWER case files."""
+
+from iso_service.grid.model import Generator, Grid, Line
+
+__all__ = ["Generator", "Grid", "Line"]

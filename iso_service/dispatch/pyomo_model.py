@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.repn import generate_standard_repn
 
 from iso_service.dispatch.arrays import Floats, Indices
@@ -48,7 +49,7 @@ def solve_with_highs(program: Program, owner: Indices, extend: Callable[[Any], N
     if not program.rows[: program.balances].any(axis=1).all():
         return None  # an island with no offer at all
     model = build_model(program, owner)
-    own = pyo.ComponentSet(model.component_data_objects(pyo.Constraint))
+    own = ComponentSet(model.component_data_objects(pyo.Constraint))
     if extend:
         extend(model)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

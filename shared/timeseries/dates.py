@@ -1,0 +1,61 @@
+"""Read a whole column of stamps: which of day and month comes first, and how long an interval is."""
+
+import re
+from collections import Counter
+
+from shared.errors import InputError
+from shared.timeseries.options import AmbiguityError, quoted
+from shared.timeseries.stamps import DAY, DateOrder, Stamp, clock_minutes, parse_stamp
+
+ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
+
+
+def find_date_order(
+    source: str, name: str, texts: list[str], usual: DateOrder | None, notes: list[str]
+) -> DateOrder:
+    """The order that some date proves, or else the one that the publisher, the column's name or dots imply."""
+    doubtful = None
+    for text in texts:
+        if text[:4].isdigit():
+            continue
+        day_first, month_first = (parse_stamp(text, order) for order in ORDERS)
+        if (day_first is None) != (month_first is None):
+            order = ORDERS[day_first is None]
+            notes.append(f"dates are {order}, as {quoted(text)} shows")
+            return order
+        if day_first != month_first:
+            doubtful = doubtful or text
+    if usual or doubtful is None:
+        return usual or "day-first"
+    if match := re.search(r"(dd\W?mm)\W?yy|mm\W?dd\W?yy", name, re.IGNORECASE):
+        return ORDERS[match[1] is None]
+    if re.match(r"\d\d?\. ?\d\d?\.", doubtful):
+        notes.append("dates written with dots are taken as day-first")
+        return "day-first"
+    raise AmbiguityError(f"{source}: {quoted(doubtful)} could be day or month first", "date_order", ORDERS)
+
+
+def parse_stamps(source: str, lines: list[int], texts: list[str], order: DateOrder) -> list[Stamp]:
+    stamps = []
+    for line, text in zip(lines, texts, strict=True):
+        if (stamp := parse_stamp(text, order)) is None:
+            other = any(parse_stamp(text, other) for other in ORDERS)
+            cause = f"is not a {order} date" if other else "is not a date and time"
+            raise InputError(f"{source}, line {line}: {quoted(text)} {cause}")
+        stamps.append(stamp)
+    return stamps
+
+
+def stated_minutes(starts: list[Stamp], ends: list[str], order: DateOrder) -> int | None:
+    """The usual length of the rows that give their end. Meters write 00:59 for an end at 01:00."""
+    lengths: Counter[int] = Counter()
+    for start, text in zip(starts, ends, strict=False):
+        if (clock := clock_minutes(text)) is not None:
+            minutes = (clock - start.wall) % DAY
+        elif end := parse_stamp(text, order):
+            minutes = end.wall - (end.offset or 0) - start.wall + (start.offset or 0)
+        else:
+            continue
+        if minutes > 0:
+            lengths[minutes + (minutes % 5 == 4)] += 1
+    return lengths.most_common(1)[0][0] if lengths else None

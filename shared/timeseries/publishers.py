@@ -1,0 +1,88 @@
+"""What known publishers leave unsaid in their files. These are facts only; the reading is the same for all."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from shared.timeseries.names import key
+from shared.timeseries.stamps import DateOrder
+from shared.timeseries.table import Table
+
+_PACIFIC = "America/Los_Angeles"
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """Column names here are keys (see `names.key`), and patterns match a whole key."""
+
+    name: str = ""
+    # Each pattern must match a column, and `clue` the file's name or title.
+    columns: tuple[str, ...] = ()
+    clue: str = ""
+    main_column: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
+    # The zone of the stamps whatever the user's own, and the zone to assume if the user gives none.
+    stamp_zone: str | None = None
+    home_zone: str | None = None
+    stamps: Literal["start", "end"] | None = None
+    date_order: DateOrder | None = None
+    # Where rows hold different quantities: the column that names them, and the usual one.
+    quantity: tuple[str, str] | None = None
+
+    def unit_of(self, column: str) -> str:
+        return next((unit for name, unit in self.units.items() if re.fullmatch(name, key(column))), "")
+
+
+_GREEN_BUTTON = ("type", "date", "starttime", "endtime", "(usage|import)(kwh)?")
+_PUBLISHERS = (
+    Publisher(
+        "CAISO OASIS prices",
+        ("intervalstarttimegmt", "lmptype"),
+        main_column="mw|value|prc",
+        units={"mw|value|prc": "USD/MWh"},
+        home_zone=_PACIFIC,
+        quantity=("lmptype", "LMP"),
+    ),
+    Publisher(
+        "CAISO Today's Outlook",
+        ("hourahead(net)?forecast", "(net)?demand"),
+        units={".*": "MW"},
+        home_zone=_PACIFIC,
+        date_order="month-first",
+    ),
+    Publisher(
+        "gridstatus or Gridfield prices",
+        ("intervalstart", "location", "lmp|spp"),
+        main_column="lmp|spp",
+        units={"lmp|spp|energy|congestion|loss": "USD/MWh"},
+    ),
+    Publisher("ENTSO-E", ("mtu.*",), main_column="dayaheadprice.*|actualtotalload.*", date_order="day-first"),
+    Publisher(
+        "AEMO price and demand",
+        ("settlementdate", "rrp"),
+        main_column="rrp",
+        units={"rrp": "AUD/MWh", "totaldemand": "MW"},
+        stamp_zone="UTC+10",
+        stamps="end",
+    ),
+    # Utilities in several zones share this layout, so only the name or the address gives the zone away.
+    Publisher(
+        "PG&E Green Button",
+        _GREEN_BUTTON,
+        clue=r"\Apge[-_ ]|\bCA,? 9\d{4}",
+        main_column="usage.*",
+        home_zone=_PACIFIC,
+    ),
+    Publisher("Green Button", _GREEN_BUTTON, main_column="usage.*"),
+)
+
+
+def recognise(table: Table) -> Publisher:
+    keys = [key(name) for name in table.header]
+    for publisher in _PUBLISHERS:
+        has_columns = all(any(re.fullmatch(column, name) for name in keys) for column in publisher.columns)
+        if has_columns and re.search(publisher.clue, f"{Path(table.source).name}\n{table.title}", re.I):
+            return publisher
+    return Publisher()

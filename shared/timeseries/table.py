@@ -1,0 +1,212 @@
+"""Find the table in a text file: its delimiter, its header and its rows."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from shared.errors import InputError
+from shared.timeseries.limits import MAX_COLUMNS, MAX_ROWS
+from shared.timeseries.names import TIME_WORDS, words
+from shared.timeseries.numbers import is_missing, is_number
+from shared.timeseries.stamps import is_clock, is_date, is_serial
+from shared.timeseries.units import find_unit
+
+_DELIMITERS = "\t;|, "
+_HEAD_ROWS = 120
+_SAMPLE_CELLS = 4000
+_LONGEST_LINE = 100_000
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows()` starts a fresh pass over the text, so that only the cells in use are ever kept."""
+
+    source: str
+    title: str
+    header: list[str]
+    rows: Callable[[], Iterator[Row]]
+    line_count: int
+    delimiter: str
+    # Only for a table turned on its side: what its corner cell calls it, and each column's line in the file.
+    subject: str = ""
+    lines_of_columns: tuple[int, ...] = ()
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The filled cells of each column, from the first rows and from rows spread over the rest."""
+        size = max(10, min(100, _SAMPLE_CELLS // len(self.header)))
+        stride = self.line_count // size | 1
+        rows = [row.cells for at, row in enumerate(self.rows()) if at < size or at % stride == 0]
+        return [[row[at] for row in rows if not is_missing(row[at])] for at in range(len(self.header))]
+
+    def mostly(self, column: int, test: Callable[[str], bool]) -> bool:
+        cells = self.sample[column]
+        return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
+
+
+def find_table(source: str, text: str) -> Table:
+    line_count = text.count("\n")
+    if line_count > MAX_ROWS:
+        raise InputError(f"{source}: more than the limit of {MAX_ROWS:,} lines")
+    text = _INVISIBLE.sub("", text).replace("\u00a0", " ").replace("\u202f", " ")
+    if not text or text.isspace():
+        raise InputError(f"{source}: the file is empty")
+    if text[:200].lstrip().startswith(("<", "{", "[{")):
+        raise InputError(f"{source}: this is XML, HTML or JSON; download the data as CSV")
+    for delimiter in _DELIMITERS:
+        if delimiter not in text:
+            continue
+        head = list(islice(_split(source, text, delimiter, head_only=True), _HEAD_ROWS))
+        if (first := _first_data_row(head)) is not None:
+            return _build(source, text, delimiter, head, first)
+    raise InputError(f"{source}: found no rows with a date and a value in the first {_HEAD_ROWS} lines")
+
+
+def is_wide(cells: list[str]) -> bool:
+    """Whether this is a header with one column for each time of day."""
+    return len(cells) > 4 and sum(map(is_clock, cells[-12:])) > 3 and not is_number(cells[-1])
+
+
+def _lines(source: str, text: str) -> Iterator[str]:
+    for number, match in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), 1):
+        if match.end() - match.start() > _LONGEST_LINE:
+            raise InputError(
+                f"{source}, line {number}: longer than the limit of {_LONGEST_LINE:,} characters"
+            )
+        yield match[0]
+
+
+def _split(source: str, text: str, delimiter: str, *, head_only: bool = False) -> Iterator[Row]:
+    """The rows that hold anything, with cells trimmed and without empty cells at the end."""
+    lines = islice(_lines(source, text), 50 * _HEAD_ROWS if head_only else None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for raw in reader:
+            cells = list(map(str.strip, raw))
+            while cells and not cells[-1]:
+                cells.pop()
+            if reader.line_num > line and not head_only and any(map(is_date, _inner_starts(raw, delimiter))):
+                raise InputError(f"{source}, line {line}: a quote is never closed")
+            if cells:
+                yield Row(line, cells[: MAX_COLUMNS + 1])
+            line = reader.line_num + 1
+    except csv.Error:
+        if not head_only:
+            raise InputError(f"{source}, line {line}: a quote is never closed") from None
+
+
+def _inner_starts(cells: list[str], delimiter: str) -> list[str]:
+    """The cells of the second line inside a quoted cell. A date there means rows were swallowed."""
+    return [part for cell in cells if "\n" in cell for part in cell.split("\n")[1].split(delimiter)[:20]]
+
+
+def _first_data_row(head: list[Row]) -> int | None:
+    """Where the first run of dated rows with a number begins. A title may hold dates too, but no run."""
+    runs: list[list[int]] = []
+    above: list[str] = []
+    for at, (_, cells) in enumerate(head):
+        if is_wide(cells):
+            return at + 1 if at + 1 < len(head) else None
+        if not _is_dated(cells, above):
+            above = cells
+        elif runs and runs[-1][-1] == at - 1:
+            runs[-1].append(at)
+        else:
+            runs.append([at])
+        if runs and len(runs[-1]) > 2 and _holds_value(cells):
+            break
+    with_values = [run for run in runs if any(_holds_value(head[at].cells) for at in run)]
+    for run in with_values:
+        header_follows = run[-1] + 1 < len(head) and _is_header(head[run[-1] + 1].cells)
+        if len(run) > 1 or run is with_values[-1] or not header_follows:
+            return run[0]
+    # The values may begin further down.
+    return next((run[0] for run in runs if run[-1] == _HEAD_ROWS - 1 and run[0] and len(above) > 1), None)
+
+
+def _is_dated(cells: list[str], above: list[str]) -> bool:
+    if cells[0].startswith("#"):
+        return False
+    if any(map(is_date, cells[:20])) or (len(cells[0]) > 9 and is_serial(cells[0])):
+        return True
+    return any(
+        (is_serial(cell) and words(name) & TIME_WORDS) or (cell.isdecimal() and name.lower() == "year")
+        for name, cell in zip(above[:20], cells, strict=False)
+    )
+
+
+def _holds_value(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(is_number(cell) and not is_date(cell) for cell in cells[:50])
+
+
+def _is_header(cells: list[str]) -> bool:
+    return len(cells) > 1 and not any(map(is_number, cells[:50]))
+
+
+def _build(source: str, text: str, delimiter: str, head: list[Row], first: int) -> Table:
+    header, top = _header(head, first)
+    first_line = head[top].line + 1 if header else head[first].line
+    if header and _is_units_row(head[top + 1].cells) and top + 1 < first:
+        units = head[top + 1].cells + [""] * len(header)
+        header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=False)]
+        first_line = head[top + 1].line + 1
+    widths = sorted(len(row.cells) for row in head[first:])
+    if delimiter == " " and len(header) == widths[0] - 1:
+        header = ["date", *header]
+    # A header-less file is as wide as its rows. Otherwise extra cells are a fault, found below.
+    width = len(header) or widths[-1]
+    if max(width, widths[-1]) > MAX_COLUMNS:
+        raise InputError(f"{source}: more than the limit of {MAX_COLUMNS:,} columns")
+    repeated = head[top].cells if header else None
+
+    def rows() -> Iterator[Row]:
+        for row in _split(source, text, delimiter):
+            if row.line < first_line or row.cells == repeated or row.cells[0].startswith("#"):
+                continue
+            if len(row.cells) > width and any(map(is_number, row.cells[width:])):
+                raise InputError(
+                    f"{source}, line {row.line}: {len(row.cells)} cells under a header of {width}"
+                    + ("; a number with a comma needs quotes" if delimiter == "," else "")
+                )
+            row.cells.extend([""] * (width - len(row.cells)))
+            yield row
+
+    if text.count("\n") * width > 2 * len(text) + 10 * MAX_ROWS:
+        raise InputError(f"{source}: most rows are far shorter than the header of {width} columns")
+    names = [" ".join(name.lstrip("#").split()) for name in header] or [""] * width
+    names = [name or f"column {at}" for at, name in enumerate(names, 1)]
+    title = "\n".join(" ".join(row.cells) for row in head[:top])
+    return Table(source, title, names, rows, text.count("\n"), delimiter)
+
+
+def _header(head: list[Row], first: int) -> tuple[list[str], int]:
+    """The header and its place. Between it and the data may lie units, a rule, a comment or a bad row."""
+    width = min(len(row.cells) for row in head[first : first + 5])
+    near = [at for at in range(first - 1, max(first - 4, -1), -1) if len(head[at].cells) > 1]
+    if near and is_wide(head[near[0]].cells):
+        return head[near[0]].cells, near[0]
+    named = [at for at in near if _is_header(head[at].cells) and not _is_units_row(head[at].cells)]
+    full = [at for at in named if len(head[at].cells) >= width]
+    timed = [at for at in near if any(words(cell) & TIME_WORDS for cell in head[at].cells[:20])]
+    for at in [at for at in full if at in timed] + timed[:1] * (timed[:1] == near[:1]) + full + near:
+        return head[at].cells, at
+    return [], first
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    """Like `,kW,kW`, or a rule of dashes."""
+    units = [cell for cell in cells[1:50] if cell.strip("-=")]
+    return all(
+        len(cell) < 10 and not re.search(r"[ _]|\w\(", cell) and find_unit(cell) for cell in units
+    ) and (not words(cells[0]) & TIME_WORDS or cells[0].upper() == "UTC")

@@ -13,7 +13,7 @@ ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 def find_date_order(
     source: str, name: str, texts: list[str], usual: DateOrder | None, notes: list[str]
 ) -> DateOrder:
-    """The order that some date proves, or else the one that the publisher, the column's name or dots imply."""
+    """The order that some date proves, else the one that the publisher, the column's name or dots imply."""
     doubtful = None
     for text in texts:
         if text[:4].isdigit():

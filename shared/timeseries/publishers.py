@@ -1,4 +1,4 @@
-"""What known publishers leave unsaid in their files. These are facts only; the reading is the same for all."""
+"""What known publishers leave unsaid in their files. Facts only: the reading is the same for all."""
 
 import re
 from collections.abc import Mapping

@@ -12,13 +12,17 @@ from shared.timeseries.publishers import Publisher
 from shared.timeseries.table import Row, Table
 from shared.timeseries.units import Kind, Unit, find_unit, kind_of
 
-_LOCATIONS = ["location", "locationname", "node", "nodeid", "nodename", "pnode", "pnodename", "pnodeid", "bus", "busid", "settlementpoint", "settlementpointname", "region", "regionid", "zone", "area", "pricearea", "site", "meter", "meterid", "customer"]
+_LOCATIONS = (
+    *("location", "locationname", "node", "nodeid", "nodename", "pnode", "pnodename", "pnodeid"),
+    *("bus", "busid", "settlementpoint", "settlementpointname", "region", "regionid", "zone", "area"),
+    *("pricearea", "site", "meter", "meterid", "customer"),
+)
 _COUNTERS = re.compile(r"(?:column1|unnamed0|index|id|row|no|nr|interval|year|month|day|hour|minute)")
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A column of values. Where rows hold different quantities, `only` is a column and the key it must have."""
+    """A column of values. Where rows mix quantities, `only` is a column and the key it must have."""
 
     index: int
     name: str

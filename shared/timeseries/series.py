@@ -52,7 +52,7 @@ class Series:
         return moment.astimezone(timezone(self.offsets[latest][1]))
 
     def resample(self, minutes: int) -> "Series":
-        """Energy is summed or split, anything else averaged or repeated. A partly missing interval is a gap."""
+        """Energy is summed or split, the rest averaged or repeated. A partly missing interval is a gap."""
         if minutes < 1 or 60 % minutes:
             raise InputError(f"{self.source}: cannot resample to {minutes} minutes; it must divide an hour")
         lead = self.local(self.start).minute % minutes

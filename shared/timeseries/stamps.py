@@ -50,7 +50,8 @@ def is_date(cell: str) -> bool:
     """Whether the cell is shaped like a date, with or without a time. Bare numbers are not."""
     if len(cell) > _LONGEST or (cell.isdigit() and len(cell) < 12):
         return False
-    return _date_fields(_split(split_range(cell)[0])[0]) is not None
+    day, clock = _split(split_range(cell)[0])
+    return _date_fields(day) is not None and not re.search(r'[;|\t"]|,(?!\d{3}(?:$|[-+Z]))', clock)
 
 
 def is_serial(cell: str) -> bool:

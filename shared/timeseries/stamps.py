@@ -35,6 +35,7 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.\d\d)?$")
 _RANGE = re.compile(r"(.*?:\d\d(?: ?[AaPp][Mm]| \(\w+\)|Z)?)(?: [-–] | to |–|/(?=\d{4}))(.*:\d\d.*)")
 _CLOCK_RANGE = re.compile(r"(\d\d?:\d\d)-(\d\d?:\d\d)")
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?|\d{9,10}(?:\.\d+)?|\d{13}")
+_DELIMITER = re.compile(r'[;|\t"]|,(?!\d{3}(?:$|[-+Z]))')
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 _LONGEST = 100
@@ -50,8 +51,9 @@ def is_date(cell: str) -> bool:
     """Whether the cell is shaped like a date, with or without a time. Bare numbers are not."""
     if len(cell) > _LONGEST or (cell.isdigit() and len(cell) < 12):
         return False
-    day, clock = _split(split_range(cell)[0])
-    return _date_fields(day) is not None and not re.search(r'[;|\t"]|,(?!\d{3}(?:$|[-+Z]))', clock)
+    start, end = split_range(cell)
+    day, clock = _split(start)
+    return _date_fields(day) is not None and not _DELIMITER.search(f"{clock} {_split(end)[1]}".strip())
 
 
 def is_serial(cell: str) -> bool:

@@ -98,6 +98,7 @@ class Grid:
     shunt_mw: tuple[float, ...] = ()
     bus_names: tuple[str, ...] = ()
     base_mva: float = 100.0
+    notes: tuple[str, ...] = ()  # what the reader left out and a user should be told
 
     def __post_init__(self) -> None:
         if fault := self._bus_fault() or self._part_fault():

@@ -1,0 +1,144 @@
+"""Read a MATPOWER case as a grid, by the conventions of MATPOWER's DC optimal power flow."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from iso_service.grid.model import Generator, Grid, Line, missing_bus
+from iso_service.grid.script import Script
+from iso_service.grid.statements import TEXT, CaseError
+from iso_service.grid.table import Table
+from shared.errors import InputError
+from shared.text import read_text
+
+_MAX_BYTES = 64 * 2**20
+
+# MATPOWER's column numbers and codes.
+BUS_I, BUS_TYPE, PD, GS = 1, 2, 3, 5
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 1, 8, 9, 10
+F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS = 1, 2, 4, 6, 9, 10, 11
+MODEL, NCOST, COST = 1, 4, 5
+ISOLATED, PW_LINEAR, POLYNOMIAL = 4, 1, 2
+
+_DC_LINE_FIELDS = {"dcline", "dcbranch", "branchdc"}
+
+
+def read_case(path: Path) -> Grid:
+    """The in-service parts of a MATPOWER `.m` file. The file is parsed and never executed."""
+    source = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        return _grid(path.stem, Script(source))
+    except (CaseError, InputError) as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'grid {path.stem}: ')}") from None
+
+
+def _grid(name: str, script: Script) -> Grid:
+    tables, base_mva = script.tables, script.number("baseMVA")
+    for field in ("bus", "gen", "branch"):
+        if field not in tables:
+            raise InputError(f"mpc.{field} is missing, so this is not a whole MATPOWER case")
+    if "gencost" not in tables:
+        raise InputError("mpc.gencost is missing: a dispatch needs the generators' costs")
+    if base_mva is None:
+        raise InputError("mpc.baseMVA is missing or is not a number")
+
+    buses = _buses(tables["bus"])
+    live = {bus: row for bus, row in buses.items() if row[BUS_TYPE] != ISOLATED}
+    bus_names = dict(zip(buses, _names(script, "bus_name", len(buses)), strict=False))
+    return Grid(
+        name=name,
+        buses=tuple(live),
+        load_mw=tuple(row[PD] for row in live.values()),
+        generators=tuple(_generators(script, set(buses), set(live))),
+        lines=tuple(_lines(tables["branch"], set(buses), set(live))),
+        shunt_mw=tuple(row[GS] for row in live.values()),
+        bus_names=tuple(bus_names[bus] for bus in live) if bus_names else (),
+        base_mva=base_mva,
+        notes=("The case's DC lines are ignored.",) if script.unread & _DC_LINE_FIELDS else (),
+    )
+
+
+def _buses(table: Table) -> dict[int, list[float]]:
+    buses: dict[int, list[float]] = {}
+    for line, row in table.rows(GS):
+        bus = _bus_number(line, row[BUS_I])
+        if bus in buses:
+            raise CaseError(line, f"bus {bus} is listed twice")
+        if not math.isfinite(row[PD] + row[GS]):
+            raise CaseError(line, f"the load and shunt of bus {bus} must be finite")
+        buses[bus] = row[: GS + 1]
+    return buses
+
+
+def _generators(script: Script, known: set[int], live: set[int]) -> Iterator[Generator]:
+    table, costs = script.tables["gen"], script.tables["gencost"]
+    # A second set of rows prices reactive power, which a DC dispatch does not have.
+    if len(costs) not in (len(table), 2 * len(table)):
+        raise CaseError(costs.line, f"{costs.name} has {len(costs)} rows for {len(table)} generators")
+    names = _names(script, "gen_name", len(table)) or [""] * len(table)
+    for (line, row), (cost_line, cost), name in zip(table.rows(PMIN), costs.rows(NCOST), names, strict=False):
+        bus = _bus_number(line, row[GEN_BUS])
+        _refuse(line, "generator", missing_bus(known, bus))
+        if _in_service(line, row[GEN_STATUS]) and bus in live:
+            generator = Generator(bus, capacity_mw=row[PMAX], minimum_mw=row[PMIN], name=name)
+            _refuse(line, f"generator at bus {bus}", generator.fault())
+            generator = _with_cost(generator, cost_line, cost)
+            _refuse(cost_line, f"generator at bus {bus}", generator.fault())
+            yield generator
+
+
+def _with_cost(generator: Generator, line: int, row: list[float]) -> Generator:
+    if row[MODEL] not in (PW_LINEAR, POLYNOMIAL):
+        raise CaseError(line, f"cost model {row[MODEL]:g} is neither 1 (piecewise linear) nor 2 (polynomial)")
+    count = row[NCOST] * (2 if row[MODEL] == PW_LINEAR else 1)
+    if not (row[NCOST].is_integer() and 0 <= count <= len(row) - COST):
+        raise CaseError(
+            line, f"this cost has {len(row) - COST} values, which does not fit n = {row[NCOST]:g}"
+        )
+    values = row[COST : COST + int(count)]
+    if row[MODEL] == PW_LINEAR:
+        return replace(generator, cost_points=tuple(zip(values[::2], values[1::2], strict=True)))
+    *higher, squared, linear, constant = [0.0, 0.0, 0.0, *values]
+    if any(higher):
+        raise CaseError(line, "a cost of degree 3 or more is not supported")
+    return replace(generator, cost_quadratic=2 * squared, cost_linear=linear, cost_constant=constant)
+
+
+def _lines(table: Table, known: set[int], live: set[int]) -> Iterator[Line]:
+    for line, row in table.rows(BR_STATUS):
+        start, end = _bus_number(line, row[F_BUS]), _bus_number(line, row[T_BUS])
+        _refuse(line, "branch", missing_bus(known, start, end))
+        if _in_service(line, row[BR_STATUS]) and start in live and end in live:
+            branch = Line(start, end, row[BR_X], row[RATE_A] or math.inf, row[TAP] or 1.0, row[SHIFT])
+            _refuse(line, f"branch {start}-{end}", branch.fault())
+            yield branch
+
+
+def _names(script: Script, field: str, count: int) -> list[str]:
+    """The first text in each row of a cell array; none at all unless there is one for every row."""
+    cells = script.cells.get(field, "")
+    for pattern in (f"({TEXT})", rf"({TEXT})(?:{TEXT}|[^;\n])*+"):
+        quoted = [found[1] for found in islice(re.finditer(pattern, cells), count + 1)]
+        if len(quoted) == count:
+            return [text[1:-1].replace(text[0] * 2, text[0]).strip() for text in quoted]
+    return []
+
+
+def _bus_number(line: int, value: float) -> int:
+    if not (value.is_integer() and 0 <= value < 1e15):
+        raise CaseError(line, f"{value:g} is not a bus number: use a whole number of at most 15 digits")
+    return int(value)
+
+
+def _in_service(line: int, status: float) -> bool:
+    if math.isnan(status):
+        raise CaseError(line, "the status is not a number")
+    return status > 0
+
+
+def _refuse(line: int, part: str, fault: str | None) -> None:
+    if fault:
+        raise CaseError(line, f"{part}: {fault}")

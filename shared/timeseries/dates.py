@@ -5,17 +5,16 @@ from collections import Counter
 
 from shared.errors import InputError
 from shared.timeseries.options import AmbiguityError, quoted
+from shared.timeseries.readings import Readings
 from shared.timeseries.stamps import DAY, DateOrder, Stamp, clock_minutes, parse_stamp
 
 ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 
 
-def find_date_order(
-    source: str, name: str, texts: list[str], usual: DateOrder | None, notes: list[str]
-) -> DateOrder:
+def find_date_order(found: Readings, name: str, usual: DateOrder | None, notes: list[str]) -> DateOrder:
     """The order that some date proves, else the one that the publisher, the column's name or dots imply."""
     doubtful = None
-    for text in texts:
+    for text in found.times:
         if text[:4].isdigit():
             continue
         day_first, month_first = (parse_stamp(text, order) for order in ORDERS)
@@ -32,16 +31,18 @@ def find_date_order(
     if re.match(r"\d\d?\. ?\d\d?\.", doubtful):
         notes.append("dates written with dots are taken as day-first")
         return "day-first"
-    raise AmbiguityError(f"{source}: {quoted(doubtful)} could be day or month first", "date_order", ORDERS)
+    raise AmbiguityError(
+        f"{found.source}: {quoted(doubtful)} could be day or month first", "date_order", ORDERS
+    )
 
 
-def parse_stamps(source: str, lines: list[int], texts: list[str], order: DateOrder) -> list[Stamp]:
+def parse_stamps(found: Readings, order: DateOrder, known: dict[int, Stamp]) -> list[Stamp]:
     stamps = []
-    for line, text in zip(lines, texts, strict=True):
-        if (stamp := parse_stamp(text, order)) is None:
+    for row, text in enumerate(found.times):
+        if (stamp := known.get(row) or parse_stamp(text, order)) is None:
             other = any(parse_stamp(text, other) for other in ORDERS)
             cause = f"is not a {order} date" if other else "is not a date and time"
-            raise InputError(f"{source}, line {line}: {quoted(text)} {cause}")
+            raise InputError(f"{found.source}, line {found.lines[row]}: {quoted(text)} {cause}")
         stamps.append(stamp)
     return stamps
 

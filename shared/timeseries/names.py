@@ -1,6 +1,7 @@
 """Compare column names by their words, whatever the case, spacing and punctuation."""
 
 import re
+from functools import lru_cache
 
 TIME_WORDS = frozenset(
     {"date", "time", "datetime", "timestamp", "start", "end", "epoch", "unix", "utc", "year", "day", "ts"}
@@ -8,6 +9,7 @@ TIME_WORDS = frozenset(
 )
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """`Interval Start` and `interval_start` have the same key."""
     return "".join(filter(str.isalnum, name.casefold())) or name

@@ -10,6 +10,7 @@ _MISSING = frozenset(
     {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "missing", "#n/a"}
 )
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¢'’ \u00a0\u2009\u202f"))
+_FULL_WIDTH = str.maketrans("．，－＋", ".,-+")
 _UNIT_SUFFIX = re.compile(r"(?<=\d)(?:(?:EUR|USD|GBP|AUD|ct?|p)?/?[kMG]?Wh?|EUR|USD|GBP|AUD)$", re.IGNORECASE)
 _SHAPES: dict[Decimal, re.Pattern[str]] = {
     "point": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"),
@@ -26,6 +27,10 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return bool(_marks_that_fit(cell))
+
+
+def has_digits(text: str) -> bool:
+    return any(map(str.isdigit, text))
 
 
 def decimal_mark(cells: Iterable[str]) -> Decimal | None:
@@ -61,7 +66,7 @@ def _marks_that_fit(cell: str) -> list[Decimal]:
 
 def _bare(cell: str) -> str:
     """Without currency, unit and digit spacing, and with an accountant's `(5)` or `5-` as `-5`."""
-    cell = _UNIT_SUFFIX.sub("", cell.translate(_ORNAMENTS))
+    cell = _UNIT_SUFFIX.sub("", cell.translate(_ORNAMENTS).translate(_FULL_WIDTH))
     if cell.startswith("(") and cell.endswith(")"):
         return "-" + cell[1:-1]
     return "-" + cell[:-1] if cell.endswith("-") else cell

@@ -17,6 +17,8 @@ class AmbiguityError(InputError):
         super().__init__(problem, option, self.choices, self.flag)
 
     def __str__(self) -> str:
+        if not self.choices:
+            return self.problem
         return f"{self.problem}; choose with {self.flag}: {listed(self.choices)}"
 
     def spelled(self, flag: str) -> "AmbiguityError":

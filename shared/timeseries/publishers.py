@@ -35,7 +35,7 @@ class Publisher:
         return next((unit for name, unit in self.units.items() if re.fullmatch(name, key(column))), "")
 
 
-_GREEN_BUTTON = ("type", "date", "starttime", "endtime", "(usage|import)(kwh)?")
+_GREEN_BUTTON = ("date", "starttime", "endtime", "(usage|import).*")
 _PUBLISHERS = (
     Publisher(
         "CAISO OASIS prices",

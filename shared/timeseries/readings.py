@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from shared.errors import InputError
-from shared.timeseries.numbers import Decimal, decimal_mark, is_number, parse_number
+from shared.timeseries.numbers import Decimal, decimal_mark, has_digits, is_number, parse_number
 from shared.timeseries.options import AmbiguityError, quoted
 from shared.timeseries.stamps import is_date
 from shared.timeseries.table import Row, Table
 from shared.timeseries.time_columns import TimeColumns
 
 _ENDS_KEPT = 25
-_FOOTER_ROWS = 20
 
 
 @dataclass
 class Readings:
     """Text, row by row. The first few `ends` are enough to show how long an interval is."""
 
+    source: str
     lines: list[int] = field(default_factory=list)
     times: list[str] = field(default_factory=list)
     cells: list[str] = field(default_factory=list)
@@ -26,20 +26,25 @@ class Readings:
 
 
 def collect(table: Table, rows: Iterable[Row], times: TimeColumns, column: int, notes: list[str]) -> Readings:
-    found = Readings()
+    found = Readings(table.source)
     own_line = table.lines_of_columns[column] if table.lines_of_columns else 0
+    remarks = []
     for line, cells in rows:
+        time, cell = times.stamp(cells), cells[column]
+        if _is_remark(time, cell):
+            remarks.append(line)
+            continue
         found.lines.append(own_line or line)
-        found.times.append(times.stamp(cells))
-        found.cells.append(cells[column])
+        found.times.append(time)
+        found.cells.append(cell)
         if len(found.ends) < _ENDS_KEPT:
             found.ends.append(times.end(cells))
-    footer = []
-    while found.times and len(footer) < _FOOTER_ROWS and _is_footer(found.times[-1], found.cells[-1]):
-        footer.append(found.lines.pop())
+    # A number with no time is a total at the foot of the table. Anywhere else it is a fault.
+    while found.times and not has_digits(found.times[-1]):
+        remarks.append(found.lines.pop())
         del found.times[-1], found.cells[-1]
-    if footer:
-        notes.append(f"the text from line {footer[-1]} on has no time, and is left out")
+    if remarks:
+        notes.append(f"{len(remarks):,} of the rows have no time and are left out, from line {min(remarks)}")
     if not found.times:
         raise InputError(f"{table.source}: found no rows with a date and a value")
     return found
@@ -60,10 +65,9 @@ def parse_values(
     return values
 
 
-def _is_footer(time: str, cell: str) -> bool:
-    """A total or a remark. A row that begins like a date is data, and so is at fault if it is not one."""
-    has_digits = any(map(str.isdigit, time))
-    return not has_digits or not (time[0].isdigit() or is_date(time) or is_number(cell))
+def _is_remark(time: str, cell: str) -> bool:
+    """A row with no time and no value. One that begins like a date is data, and at fault if it is not."""
+    return not (time[:1].isdigit() or is_number(cell) or is_date(time))
 
 
 def _find_decimal(table: Table, found: Readings, notes: list[str]) -> Decimal:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from shared.errors import InputError
 from shared.timeseries.names import key
-from shared.timeseries.numbers import is_number
+from shared.timeseries.numbers import has_digits, is_number
 from shared.timeseries.options import AmbiguityError, listed, quoted
 from shared.timeseries.publishers import Publisher
 from shared.timeseries.table import Row, Table
+from shared.timeseries.time_columns import TimeColumns
 from shared.timeseries.units import Kind, Unit, find_unit, kind_of
 
 _LOCATIONS = (
@@ -65,7 +66,7 @@ def choose_column(
     if not numeric:
         raise InputError(f"{table.source}: found times but no column of values")
     values = [at for at in numeric if not _is_label(table.header[at])] or numeric
-    fitting = [at for at in values if kind and _kind(table, publisher, at) == kind] or values
+    fitting = _of_kind(table, publisher, values, kind) if kind else values
     main += [at for at in numeric if table.subject and key(table.header[at]) == key(table.subject)]
     best = [at for at in main if at in fitting] or fitting
     if len(best) > 1:
@@ -89,17 +90,20 @@ def stated_unit(table: Table, publisher: Publisher, at: int) -> Unit | None:
     return None
 
 
-def select_rows(table: Table, choice: Choice, place: int | None, location: str | None) -> Iterator[Row]:
+def select_rows(
+    table: Table, times: TimeColumns, choice: Choice, place: int | None, location: str | None
+) -> Iterator[Row]:
     """The rows of the chosen quantity and location. With no location given, there must be only one."""
     wanted = None if location is None else location.strip().casefold()
     seen: dict[str, str] = {}
     for row in table.rows():
         if choice.only and key(row.cells[choice.only[0]]) != choice.only[1]:
             continue
-        if place is not None and any(cell[:1].isdigit() for cell in row.cells):
+        if place is not None:
             here = row.cells[place].casefold()
-            if here:
-                seen.setdefault(here, row.cells[place])
+            # The word `Total` under the locations is not one of them.
+            if here and here not in seen and has_digits(times.stamp(row.cells)):
+                seen[here] = row.cells[place]
             if here != wanted if wanted is not None else len(seen) > 1:
                 continue
         yield row
@@ -146,5 +150,7 @@ def _is_label(name: str) -> bool:
     return bool(_COUNTERS.fullmatch(key(name))) or key(name) in _LOCATIONS
 
 
-def _kind(table: Table, publisher: Publisher, at: int) -> Kind | None:
-    return kind_of(table.header[at], stated_unit(table, publisher, at))
+def _of_kind(table: Table, publisher: Publisher, columns: list[int], kind: Kind) -> list[int]:
+    """If some column is of this kind, all but those that are known to be of the other."""
+    kinds = {at: kind_of(table.header[at], stated_unit(table, publisher, at)) for at in columns}
+    return [at for at in columns if kinds[at] in (kind, None)] if kind in kinds.values() else columns

@@ -205,8 +205,7 @@ def _header(head: list[Row], first: int) -> tuple[list[str], int]:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    """Like `,kW,kW`, or a rule of dashes."""
-    units = [cell for cell in cells[1:50] if cell.strip("-=")]
-    return all(
-        len(cell) < 10 and not re.search(r"[ _]|\w\(", cell) and find_unit(cell) for cell in units
-    ) and (not words(cells[0]) & TIME_WORDS or cells[0].upper() == "UTC")
+    """Like `,kW,€`, or a rule of dashes."""
+    units = [cell for cell in cells[1:50] if cell.strip("-=$€£%°C[]()")]
+    bare = all(len(cell) < 12 and not re.search(r"[ _]|\w\(", cell) and find_unit(cell) for cell in units)
+    return bare and (not words(cells[0]) & TIME_WORDS or cells[0].upper() == "UTC")

@@ -23,6 +23,7 @@ class TimeColumns:
     stamp: Callable[[Cells], str]
     end: Callable[[Cells], str] = lambda _: ""
     at_end: bool = False
+    numbers_hours: bool = False
 
 
 def find_time_columns(table: Table) -> TimeColumns:
@@ -119,4 +120,4 @@ def _from_hours(table: Table, day: Callable[[Cells], str], hour: int, used: froz
         return f"{day(cells)} {cells[hour]}:{'00' if minute is None else cells[minute].zfill(2)}"
 
     used |= {hour} if minute is None else {hour, minute}
-    return TimeColumns(name, used, stamp, at_end=marks_end(name))
+    return TimeColumns(name, used, stamp, at_end=marks_end(name), numbers_hours=minute is None)

@@ -30,26 +30,33 @@ _PRICE_WORDS = re.compile(r"price|preis|prix|precio|tariff|lmp|rrp", re.IGNORECA
 
 def find_unit(name: str) -> Unit | None:
     """The unit in `USAGE (kWh)`, `load_kw`, `Price [EUR/MWh]` or `usd_per_mwh`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[MG]W|K[Ww])|(?<=[a-z]{2})(?=kW)", " ", name)
-    tokens = [token for token in re.findall(r"[^\W\d_]+|[$€£¢/]", spaced.lower()) if token != "per"]
+    tokens = _tokens(name)
     # In `Load (kW) W` the lone letter is more likely a label than watts.
     places = [place for place, token in enumerate(tokens) if token in _AMOUNTS]
     if not places:
         return None
     place = max(places, key=lambda place: (tokens[place] != "w", place))
     amount = _AMOUNTS[tokens[place]]
-    before = [token for token in tokens[:place] if token != "/"]
-    is_price = bool(_PRICE_WORDS.search(name))
-    if not amount.name.endswith("h"):
-        return None if is_price else amount
+    divided = tokens[place - 1 : place] == ["/"]
+    before = tokens[max(place - divided - 1, 0) : place - divided]
+    is_price = bool(_PRICE_WORDS.search(name)) or (divided and bool({"cost", "rate"} & set(tokens)))
     # A lone `c` or `p` is money only before a slash or in a price's name: `phase_c_kwh` is energy.
-    divided = tokens[place - 1 : place] == ["/"] or bool(re.search(r"(?<![a-z])per(?![a-z])", name.lower()))
-    if before and before[-1] in _MONEY and (len(before[-1]) > 1 or divided or is_price):
-        return Unit(f"{_MONEY[before[-1]]}/{amount.name}", 1 / amount.scale)
-    if is_price:
-        money = next((_MONEY[token] for token in tokens if token in _MONEY), "currency")
-        return Unit(f"{money}/{amount.name}", 1 / amount.scale)
-    return amount
+    has_money = bool(before) and before[0] in _MONEY and (len(before[0]) > 1 or divided or is_price)
+    if not (is_price or has_money):
+        return None if tokens[place + 1 : place + 3] == ["/", "m"] else amount
+    if not amount.name.endswith("h"):
+        return None
+    money = next((_MONEY[token] for token in before + tokens if token in _MONEY), "currency")
+    return Unit(f"{money}/{amount.name}", 1 / amount.scale)
+
+
+def _tokens(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z]{2})(?=[MG]W|K[Ww]|kW)", " ", name).lower()
+    # Tools that split names at capitals turn kWh into `k Wh` and MWh into `M Wh`.
+    name = re.sub(r"(?<![a-z])([kmg])[ _-]w(?=h?(?![a-z]))", r"\1w", name)
+    name = re.sub(r"(?<![a-z])([kmg]?w)[ _·-]h(?![a-z])", r"\1h", name)
+    name = re.sub(r"(?<![a-z])au?\$", "aud", name)
+    return ["/" if token == "per" else token for token in re.findall(r"[^\W\d_²]+|[$€£¢/]", name)]
 
 
 def kind_of(name: str, unit: Unit | None) -> Kind | None:

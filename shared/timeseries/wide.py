@@ -10,6 +10,7 @@ from shared.timeseries.limits import MAX_COLUMNS, MAX_ROWS
 from shared.timeseries.stamps import DAY, clock_minutes, is_date
 from shared.timeseries.table import Row, Table
 
+_MOST_LABELS = 20
 _DATE_IN_TITLE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
@@ -27,7 +28,7 @@ def lengthen(table: Table, notes: list[str]) -> Table:
         times[last], time_name = "24:00", "time ending"
     if table.line_count * len(times) > MAX_ROWS:
         raise InputError(f"{table.source}: more than the limit of {MAX_ROWS:,} values")
-    if any(table.mostly(at, is_date) for at in labels):
+    if len(labels) <= _MOST_LABELS and any(table.mostly(at, is_date) for at in labels):
         return _row_per_day(table, labels, times, time_name)
     return _row_per_series(table, times, time_name)
 

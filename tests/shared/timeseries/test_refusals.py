@@ -1,0 +1,100 @@
+import pickle
+
+import pytest
+
+from shared.errors import InputError
+from shared.timeseries import AmbiguityError, options_named
+from shared.timeseries.limits import MAX_BYTES, MAX_ROWS
+from shared.timeseries.reader import read_series
+
+A, B, C = (f"2024-01-31 {hour}:00Z" for hour in (13, 14, 15))
+TWO_COLUMNS = f"time,load_kw,pv_kw\n{A},1,3\n{B},2,4\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "choices", "answer", "values"),
+    [
+        (TWO_COLUMNS, "column", "'load_kw', 'pv_kw'", "PV", (3, 4)),
+        (f"time,kW,kW\n{A},1,3\n{B},2,4", "column", "'column 2', 'column 3'", "column 3", (3, 4)),
+        (f"time,shed,kW\n{A},x,1\n{A},y,2\n{B},y,3", "location", "'x', 'y'", "y", (2, 3)),
+        ("2024-01-31 13:00,1\n2024-01-31 14:00,2", "timezone", "'America/Los_Angeles'", "UTC", (1, 2)),
+        (
+            "01/02/2024 23:00Z,1\n02/02/2024 00:00Z,2",
+            "date_order",
+            "'day-first', 'month",
+            "day-first",
+            (1, 2),
+        ),
+        (f"{A};1.234\n{B};2.000", "decimal", "'point', 'comma'", "comma", (1234, 2000)),
+    ],
+)
+def test_an_ambiguity_names_the_flag_that_settles_it(read, text, option, choices, answer, values):
+    with pytest.raises(AmbiguityError, match=f"data.csv.* --{option.replace('_', '-')}: {choices}") as caught:
+        read(text)
+    assert caught.value.option == option
+    assert read(text, **{option: answer}).values == values
+
+
+@pytest.mark.parametrize("option", ["column", "timezone", "date_order", "stamps", "unit", "decimal"])
+def test_a_wrong_option_is_answered_with_the_choices(read, option):
+    with pytest.raises(AmbiguityError, match=f"'oops'; choose with --{option.replace('_', '-')}: '"):
+        read(TWO_COLUMNS, **{option: "oops"})
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names", "flag"),
+    [
+        ("--load-{}", {}, "--load-column"),
+        ("weather.{}", {}, "weather.column"),
+        ("--{}", {"column": "-c"}, "-c"),
+    ],
+)
+def test_a_caller_can_spell_the_option_its_own_way(read, pattern, names, flag):
+    with pytest.raises(AmbiguityError) as caught, options_named(pattern, **names):
+        read(TWO_COLUMNS)
+    assert str(pickle.loads(pickle.dumps(caught.value))).endswith(f"choose with {flag}: 'load_kw', 'pv_kw'")
+
+
+def minutes(*marks):
+    return "time,kW\n" + "".join(f"{1706659200 + 60 * mark},1\n" for mark in marks)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "the file is empty"),
+        ("time,kW\n", "no rows with a date and a value"),
+        ('<?xml version="1.0"?><feed/>', "download the data as CSV"),
+        (f"time,kW\n{A},1\n{B},about 2\n", "line 3: 'about 2' is not a number"),
+        (f"time,kW\n{A},1\n{B},1e999\n", "line 3: '1e999' is larger than the limit"),
+        (f"time;kW\n{A};1.5\n{B};2,5\n", "line 3: '2,5' is not a number with a decimal point"),
+        (f"time,kW\n{A},1\n{B},2,5\n", "line 3: 3 cells under a header of 2"),
+        (f"time,kW\n{A},1\n2024-02-30 14:00Z,2\n{C},3\n", "line 3: '2024-02-30 14:00Z' is not a date"),
+        (f"time,kW\nnoon,1\n{B},2\n{C},3\n", "line 2: 'noon' is not a date"),
+        (f"time,kW\n{A},1\n,2\n{C},3\n", "line 3: '' is not a date"),
+        ("13/01/2024 00:00Z,1\n01/14/2024 00:00Z,1\n", "line 2: .* is not a day-first date"),
+        (f"time,kW\n{A},1\n{B},2\n{A},3\n", "line 4: 2024-01-31 13:00 has a different value on line 2"),
+        (f'time,kW,note\n{A},1,"oops\n{B},2,\n{C},3,\n', "line 2: a quote is never closed"),
+        (f"time,value,unit\n{A},1,kW\n{B},2,MW\n", "mixes several units"),
+        ("date,kWh\n2024-01-01,1\n2024-01-02,2\n", "no times of day"),
+        (minutes(0), "one row does not show how long"),
+        (minutes(0, 120, 240), "120 minutes apart"),
+        (minutes(0, 60, 120, 150, 180, 240, 300), "line 5: the time is off the 60-minute grid"),
+        (minutes(*range(0, 720, 60), *range(720, 1440, 15)), "line 2: rows are 60 minutes apart here and 15"),
+        (f"time,kW\n{A},1\n2024-01-31 13:05Z,1\n2099-01-01 00:00Z,1\n", "limit of 2,000,000 intervals"),
+        ("\n" * (MAX_ROWS + 1), "limit of 2,000,000 lines"),
+        (A + ",1" * 2000, "limit of 2,000 columns"),
+        ("x," * 60_000, "line 1: longer than the limit"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_fault_is_named_with_its_place(read, text, message):
+    with pytest.raises(InputError, match=f"data.csv.*{message}"):
+        read(text)
+
+
+def test_a_file_past_the_size_limit_is_refused(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    with pytest.raises(InputError, match="limit of 128 MiB"):
+        read_series(tmp_path / "huge.csv")

@@ -1,0 +1,196 @@
+"""A market's credentials and enrolment, kept in one private folder that its services share."""
+
+import hmac
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from pydantic import SecretStr, ValidationError
+
+from broker import enrolment, mosquitto
+from broker.folder import file_errors, locked, make_private_folder
+from broker.register import (
+    ISO,
+    OBSERVER,
+    Enrolment,
+    Register,
+    new_register,
+    read_head,
+    read_register,
+    write_register,
+)
+from broker.suspensions import add_suspension, read_suspensions
+from shared.errors import InputError, describe
+from shared.files import write_atomically
+from shared.mqtt import BrokerSettings
+from shared.participants import Participant
+from shared.topics import DEFAULT_PREFIX, Topics
+
+__all__ = ["Accounts"]
+
+MAX_SUSPENSION_SECONDS = 365 * 86_400
+_REGISTER, _TOKEN, _LOCK = "accounts.json", "operator.token", "accounts.lock"
+
+
+class Accounts:
+    """Who may use the broker and the ISO. First use creates the folder and generates its secrets.
+
+    Any number of threads and processes may share one folder, and each sees a change at its next call.
+    """
+
+    def __init__(self, folder: Path, *, prefix: str | None = None) -> None:
+        self.folder = Path(folder).absolute()
+        self._path = self.folder / _REGISTER
+        self._cached: tuple[bytes, Register] | None = None
+        first_prefix = Topics(DEFAULT_PREFIX if prefix is None else prefix).prefix
+        with file_errors(self.folder):
+            if not self._path.exists():
+                self._create(first_prefix)
+            if not _exported(self.folder, self.register()):
+                self._change(lambda register: register.by_id)
+        if prefix not in (None, self.prefix):
+            raise InputError(f"{self.folder}: made for the topic prefix {self.prefix!r}, not {prefix!r}")
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Path]]:
+        return type(self), (self.folder,)
+
+    @property
+    def prefix(self) -> str:
+        return self.register().prefix
+
+    @property
+    def operator_token(self) -> str:
+        return self.register().operator_token
+
+    def password(self, account: str) -> str:
+        """The password of "iso", "observer", a gateway, or a home that has its own account."""
+        register = self.register()
+        if account in register.passwords:
+            return register.passwords[account]
+        if account in register.participants:
+            raise InputError(
+                f"id {account!r}: logs in through the gateway {register.by_id[account].gateway!r}"
+            )
+        known = account in register.by_id or account in register.gateways
+        raise InputError(f"id {account!r:.80}: {'revoked' if known else 'not enrolled'}")
+
+    def login(self, account: str, addresses: Sequence[str], ca_file: Path | None = None) -> BrokerSettings:
+        """All that a `Connection` needs to log in as that account."""
+        try:
+            return BrokerSettings(
+                addresses=(addresses,) if isinstance(addresses, str) else tuple(addresses),
+                username=account,
+                password=SecretStr(self.password(account)),
+                ca_file=ca_file,
+                prefix=self.prefix,
+            )
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+
+    def participants(self) -> Mapping[str, Participant]:
+        """Everyone who may bid now. Cheap, and the same object, while nothing has changed."""
+        return self.register().participants
+
+    def is_operator(self, token: str) -> bool:
+        return _same(token, self.operator_token)
+
+    def is_owner(self, participant: str, token: str) -> bool:
+        """Whether the token is that participant's password, or its gateway's."""
+        register = self.register()
+        entry = register.by_id.get(participant)
+        password = register.passwords.get(entry.account) if entry and not entry.revoked else None
+        # Compare in any case, so that the time taken does not tell which ids exist.
+        return _same(token, password or register.cluster_secret) and password is not None
+
+    def enroll(
+        self, participants: Iterable[Participant], *, gateway: str | None = None, exist_ok: bool = False
+    ) -> None:
+        """Enrol all or none. Each gets its own account, unless one gateway is to bid for them all.
+
+        With `exist_ok`, an enrolled id keeps its password and takes the new bus and limits, and a revoked
+        id stays revoked. Without it, an enrolled id is an error and a revoked one starts afresh.
+        """
+        wanted = enrolment.checked((each, gateway) for each in participants)
+        self._change(lambda register: enrolment.enrolled(register, wanted, exist_ok=exist_ok))
+
+    def enroll_gateways(
+        self, gateways: Mapping[str, Iterable[Participant]], *, exist_ok: bool = False
+    ) -> None:
+        """`enroll` for many gateways in one change."""
+        wanted = enrolment.checked((each, name) for name, members in gateways.items() for each in members)
+        self._change(lambda register: enrolment.enrolled(register, wanted, exist_ok=exist_ok))
+
+    def revoke(self, id: str) -> None:
+        """Shut out a participant, or a gateway with all its participants."""
+        self._change(lambda register: enrolment.revoked(register, id))
+
+    def listing(self) -> list[Enrolment]:
+        """Every participant by id, revoked ones too."""
+        return sorted(self.register().enrolments, key=lambda each: each.id)
+
+    def suspend(self, id: str, seconds: float) -> None:
+        """Have the broker drop and refuse this id's account for a while. An unknown id is ignored."""
+        if not 0 < seconds <= MAX_SUSPENSION_SECONDS:
+            raise InputError(f"a suspension lasts more than 0 seconds and at most a year, not {seconds:g} s")
+        register = self.register()
+        account = register.by_id[id].account if id in register.participants else id
+        if account in register.passwords and account not in (ISO, OBSERVER):
+            with file_errors(self.folder):
+                add_suspension(self.folder, account, seconds)
+
+    def suspended(self) -> frozenset[str]:
+        """The accounts that are suspended now."""
+        with file_errors(self.folder):
+            return frozenset(read_suspensions(self.folder))
+
+    def backup(self, folder: Path) -> None:
+        """Write a copy that `Accounts(folder)` opens. It is safe while the market runs."""
+        path = folder / _REGISTER
+        with file_errors(folder):
+            if path.exists() and not self.is_operator(read_register(path).operator_token):
+                raise InputError(f"{folder}: already holds the accounts of another market")
+            make_private_folder(folder)
+            with locked(folder / _LOCK):
+                register = self.register()
+                write_register(path, register)
+                _export(folder, register)
+
+    def register(self) -> Register:
+        """The present record with its secrets, for the broker's own use."""
+        try:
+            head = read_head(self._path)
+            if (cached := self._cached) is None or cached[0] != head:
+                self._cached = cached = head, read_register(self._path)
+        except OSError as error:
+            raise InputError(f"{self._path}: {error.strerror}") from None
+        return cached[1]
+
+    def _create(self, prefix: str) -> None:
+        make_private_folder(self.folder)
+        with locked(self.folder / _LOCK):
+            if not self._path.exists():
+                write_register(self._path, new_register(prefix))
+
+    def _change(self, rule: Callable[[Register], dict[str, Enrolment]]) -> None:
+        with file_errors(self.folder), locked(self.folder / _LOCK):
+            register = self.register()
+            if (enrolments := rule(register)) != register.by_id:
+                register = register.revise(enrolments)
+                write_register(self._path, register)
+                self._cached = read_head(self._path), register
+            # This also finishes the work of a writer that was killed between the two steps.
+            if not _exported(self.folder, register):
+                _export(self.folder, register)
+
+
+def _export(folder: Path, register: Register) -> None:
+    write_atomically(folder / _TOKEN, f"{register.operator_token}\n".encode())
+    mosquitto.write_access_files(folder, register)
+
+
+def _exported(folder: Path, register: Register) -> bool:
+    return (folder / _TOKEN).exists() and mosquitto.has_access_files(folder, register)
+
+
+def _same(token: str, secret: str) -> bool:
+    return hmac.compare_digest(token.encode(errors="replace"), secret.encode())

@@ -1,0 +1,140 @@
+"""The stored record of a market's accounts: one JSON file, replaced whole at each change.
+
+Both brokers can only reload all their accounts at once, so a database would not make a change cheaper.
+With one file, a reader needs no lock and never waits for a writer.
+"""
+
+import json
+import os
+import secrets
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from shared.errors import InputError, describe
+from shared.files import write_atomically
+from shared.participants import Participant
+
+FORMAT = 1
+ISO, OBSERVER = "iso", "observer"
+# The format and the revision both lie within this many bytes of the file's start.
+_HEAD_BYTES = 64
+
+
+def new_secret() -> str:
+    """192 random bits, in characters that need no quoting in any file or URL."""
+    return secrets.token_hex(24)
+
+
+@dataclass(frozen=True, slots=True)
+class Enrolment:
+    """A participant as enrolled. It holds no secret."""
+
+    id: str
+    bus: int
+    max_import_kw: float
+    max_export_kw: float
+    homes: int
+    gateway: str | None = None
+    revoked: bool = False
+
+    @property
+    def account(self) -> str:
+        """The name that its bids log in under."""
+        return self.gateway or self.id
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Register:
+    """One revision of the record. An account is live while it has a password."""
+
+    format: int = FORMAT
+    revision: str = field(default_factory=lambda: secrets.token_hex(8))
+    prefix: str
+    operator_token: str
+    cluster_secret: str
+    passwords: dict[str, str]
+    enrolments: list[Enrolment]
+
+    @cached_property
+    def by_id(self) -> dict[str, Enrolment]:
+        return {each.id: each for each in self.enrolments}
+
+    @cached_property
+    def participants(self) -> dict[str, Participant]:
+        return {
+            each.id: Participant(each.id, each.bus, each.max_import_kw, each.max_export_kw, each.homes)
+            for each in self.enrolments
+            if not each.revoked
+        }
+
+    @cached_property
+    def gateways(self) -> dict[str, list[str]]:
+        """The ids that each gateway bids for. A revoked gateway has none."""
+        members: dict[str, list[str]] = {each.gateway: [] for each in self.enrolments if each.gateway}
+        for each in self.enrolments:
+            if each.gateway and not each.revoked:
+                members[each.gateway].append(each.id)
+        return members
+
+    def revise(self, enrolments: dict[str, Enrolment]) -> "Register":
+        """The next revision. New accounts get a password, and those that bid for nobody lose theirs."""
+        live = [ISO, OBSERVER, *(each.account for each in enrolments.values() if not each.revoked)]
+        return Register(
+            prefix=self.prefix,
+            operator_token=self.operator_token,
+            cluster_secret=self.cluster_secret,
+            passwords={name: self.passwords.get(name) or new_secret() for name in dict.fromkeys(live)},
+            enrolments=list(enrolments.values()),
+        )
+
+
+_STORED = TypeAdapter(Register)
+
+
+def new_register(prefix: str) -> Register:
+    return Register(
+        prefix=prefix,
+        operator_token=new_secret(),
+        cluster_secret=new_secret(),
+        passwords={ISO: new_secret(), OBSERVER: new_secret()},
+        enrolments=[],
+    )
+
+
+def write_register(path: Path, register: Register) -> None:
+    write_atomically(path, _STORED.dump_json(register, indent=1) + b"\n")
+
+
+def read_register(path: Path) -> Register:
+    content = path.read_bytes()
+    try:
+        register = _STORED.validate_json(content)
+    except ValidationError as error:
+        _check_format(path, _declared_format(content))
+        raise InputError(f"{path}: damaged, so restore it from a backup ({describe(error)})") from None
+    _check_format(path, register.format)
+    return register
+
+
+def read_head(path: Path) -> bytes:
+    """Bytes that differ between any two revisions, which a file's time and size may not."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(descriptor, _HEAD_BYTES)
+    finally:
+        os.close(descriptor)
+
+
+def _declared_format(content: bytes) -> object:
+    try:
+        return json.loads(content)["format"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return FORMAT
+
+
+def _check_format(path: Path, found: object) -> None:
+    if found != FORMAT:
+        raise InputError(f"{path}: has format {found!r:.20}, and this release reads format {FORMAT}")

@@ -1,0 +1,31 @@
+"""Which topics each account may read and write. Both brokers' rules are made from this."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from broker.register import ISO, OBSERVER, Register
+from shared.topics import Topics
+
+
+class Rights(NamedTuple):
+    """MQTT topic filters. Every account may also read the `public` ones."""
+
+    read: list[str]
+    write: list[str]
+
+
+def public(topics: Topics) -> list[str]:
+    return [topics.gate("+"), topics.lmp("+"), topics.shock, topics.presence]
+
+
+def bidder(topics: Topics, ids: Sequence[str]) -> Rights:
+    """Any bus will do here: the ISO checks it, because only a receipt can tell a home of its mistake."""
+    return Rights([topics.receipt(id) for id in ids], [topics.bid("+", id) for id in ids])
+
+
+def rights_of(account: str, register: Register, topics: Topics) -> Rights:
+    if account == ISO:
+        return Rights([topics.bid("+", "+")], [*public(topics), topics.receipt("+")])
+    if account == OBSERVER:
+        return Rights([], [])
+    return bidder(topics, register.gateways.get(account, [account]))

@@ -1,0 +1,187 @@
+"""Real broker processes for tests. Import the `broker` fixture to run a test on both kinds."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from broker import Accounts
+from broker.mosquitto import find_mosquitto
+from shared.files import try_lock
+from shared.lifetime import LIFELINE_VARIABLE
+from shared.mqtt import Connection
+from shared.topics import Topics
+
+KINDS = ("nats", "mosquitto")
+PATIENCE_SECONDS = 60
+
+# The real command, without loading the rest of the CLI.
+_COMMAND = [sys.executable, "-c", "import typer; from testbed.cli.broker import broker; typer.run(broker)"]
+# Below the ports that the system hands to outgoing connections, so none is taken during a restart.
+_PORTS = range(20_000, 32_000)
+
+
+def free_port():
+    """A loopback port that nothing listens on. Test processes share a counter, so they never get the same."""
+    path = Path(tempfile.gettempdir()) / f"gridfield-test-ports-{os.getuid()}"
+    with wait_until(lambda: try_lock(path), "the port counter") as counter:
+        for _ in _PORTS:
+            counter.write(b".")
+            counter.flush()
+            port = _PORTS[counter.tell() % len(_PORTS)]
+            with socket.socket() as probe, suppress(OSError):
+                probe.bind(("127.0.0.1", port))
+                return port
+    raise AssertionError("no free port")
+
+
+def wait_until(condition, what, seconds=PATIENCE_SECONDS):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return value
+
+
+def require(kind):
+    """Skip if that broker is not installed, or fail where GRIDFIELD_REQUIRE_TOOLS=1."""
+    if kind == "mosquitto" and find_mosquitto() is None:
+        if os.environ.get("GRIDFIELD_REQUIRE_TOOLS") == "1":
+            pytest.fail("mosquitto is not installed, and GRIDFIELD_REQUIRE_TOOLS=1")
+        pytest.skip("mosquitto is not installed")
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class BrokerProcess:
+    """`gridfield broker --data DATA` on a free port. `with` starts it, and stops it and its connections."""
+
+    def __init__(self, data, kind="nats", *, prefix=None, tls=None, options=()):
+        require(kind)
+        self.data, self.kind, self.tls, self.port = Path(data), kind, tls, free_port()
+        self.accounts = Accounts(self.data / "access", prefix=prefix)
+        self.topics = Topics(self.accounts.prefix)
+        self.address = f"{'mqtts' if tls else 'mqtt'}://127.0.0.1:{self.port}"
+        self.log_file = self.data / f"broker-{self.port}.log"
+        self.process = None
+        self._options = ["--data", data, "--kind", kind, "--port", self.port, *options]
+        if tls:
+            self._options += ["--tls-cert", tls.cert_file, "--tls-key", tls.key_file]
+        self._connections = []
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.close_connections()
+        self.stop()
+
+    def start(self, *, wait=True):
+        assert self.process is None, "already started"
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("GRIDFIELD_")}
+        with self.log_file.open("ab") as log:
+            self._log_start = log.tell()
+            self.process = subprocess.Popen(
+                [*_COMMAND, *map(str, self._options)],
+                env=environment | {LIFELINE_VARIABLE: "0"},  # it ends with the test process
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+            )
+        if wait:
+            self.wait_until_listening()
+        return self
+
+    def wait_until_listening(self):
+        def listening():
+            assert self.process.poll() is None, self.log_file.read_text()
+            return b"the broker is listening" in self.log_file.read_bytes()[self._log_start :]
+
+        try:
+            wait_until(listening, "the broker to listen")
+        except BaseException:
+            self.kill()
+            raise
+
+    def family(self):
+        """The command's process and all below it."""
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(self.process.pid)
+            return [parent, *parent.children(recursive=True)]
+        return []
+
+    def stop(self, how=signal.SIGTERM):
+        """Signal the command, wait until its server has gone too, and return the exit status."""
+        if self.process is None:
+            return None
+        family = self.family() if self.process.returncode is None else []
+        process, self.process = self.process, None
+        with process:
+            process.send_signal(how)
+            try:
+                process.wait(PATIENCE_SECONDS)
+            finally:
+                process.kill()
+        wait_until(lambda: not any(map(is_running, family)), "the broker's children to end")
+        return process.returncode
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def restart(self):
+        """SIGKILL it if it runs, then start it on the same port and data."""
+        self.kill()
+        return self.start()
+
+    def login(self, account):
+        return self.accounts.login(account, [self.address], self.tls.ca_file if self.tls else None)
+
+    def connect(self, account, subscriptions=(), **options):
+        """A live `Connection`. On Mosquitto it displaces any other of the same account."""
+        connection = Connection(self.login(account), subscriptions, max_retry_seconds=0.2, **options)
+        self._connections.append(connection)
+        return wait_until_connected(connection)
+
+    def close_connections(self):
+        while self._connections:
+            self._connections.pop().close()
+
+
+def wait_until_connected(connection):
+    """Messages that arrive together with the login are dropped, so wait for retained ones with `collect`."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not connection.connected:
+        assert time.monotonic() < deadline, f"gave up connecting: {connection.problem}"
+        connection.receive(0.2)
+    return connection
+
+
+def collect(connection, until):
+    """All deliveries, up to the batch that holds one with the payload `until`."""
+    deliveries, deadline = [], time.monotonic() + PATIENCE_SECONDS
+    while True:
+        batch = connection.receive(0.2)
+        deliveries += batch
+        if any(each.payload == until for each in batch):
+            return deliveries
+        assert time.monotonic() < deadline, f"gave up waiting for {until[:40]!r} ({connection.problem})"
+
+
+@pytest.fixture(params=KINDS)
+def broker(request, tmp_path):
+    """A running broker of each kind, whose data folder is `tmp_path / "data"`."""
+    with BrokerProcess(tmp_path / "data", request.param) as running:
+        yield running

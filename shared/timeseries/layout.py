@@ -6,6 +6,7 @@ from typing import Literal
 
 from shared.timeseries import dates, zones
 from shared.timeseries.hour_numbers import stamps_of_changed_days
+from shared.timeseries.names import marks_start
 from shared.timeseries.options import AmbiguityError, quoted
 from shared.timeseries.publishers import Publisher
 from shared.timeseries.readings import Readings
@@ -47,6 +48,9 @@ def lay_out(
         notes.append(f"times are in {zone}")
     given = options.stamps or publisher.stamps
     at_end = given == "end" if given else times.at_end or bool(counted) or _runs_to_24(found.times, stamps)
+    if times.numbers_hours and not (given or at_end or _begins_hours(times.name, stamps)):
+        problem = f"{source}: with no hour 0 or 24, {quoted(times.name)} could mark a start or an end"
+        raise AmbiguityError(problem, "stamps", ("start", "end"))
     if at_end:
         notes.append("each time marks the end of its interval")
     elif not (given or any(found.ends)) and _looks_like_ends(stamps):
@@ -62,6 +66,10 @@ def _runs_to_24(texts: list[str], stamps: list[Stamp]) -> bool:
     """Days that have a 24:00 and no 00:00 are stamped at their intervals' ends."""
     midnights = [text for text, stamp in zip(texts, stamps, strict=True) if stamp.wall % DAY == 0]
     return bool(midnights) and all(" 24:00" in text or "T24:00" in text for text in midnights)
+
+
+def _begins_hours(name: str, stamps: list[Stamp]) -> bool:
+    return marks_start(name) or any(stamp.wall % DAY == 0 for stamp in stamps)
 
 
 def _looks_like_ends(stamps: list[Stamp]) -> bool:

@@ -8,6 +8,7 @@ from typing import Literal
 from shared.errors import InputError
 from shared.text import read_text
 from shared.timeseries import dates, selection, zones
+from shared.timeseries.header import is_wide
 from shared.timeseries.layout import TimeOptions, lay_out
 from shared.timeseries.limits import MAX_BYTES
 from shared.timeseries.numbers import Decimal, is_number
@@ -16,7 +17,7 @@ from shared.timeseries.publishers import recognise
 from shared.timeseries.readings import collect, parse_values
 from shared.timeseries.series import Series
 from shared.timeseries.stamps import DateOrder
-from shared.timeseries.table import Table, find_table, is_wide
+from shared.timeseries.table import Table, find_table
 from shared.timeseries.time_columns import TimeColumns, find_time_columns
 from shared.timeseries.timeline import ClashError
 from shared.timeseries.units import KILO, Kind, Unit, find_unit

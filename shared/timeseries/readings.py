@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from shared.errors import InputError
-from shared.timeseries.numbers import Decimal, decimal_mark, has_digits, is_number, parse_number
+from shared.timeseries.header import Row
+from shared.timeseries.numbers import Decimal, decimal_mark, is_number, parse_number
 from shared.timeseries.options import AmbiguityError, quoted
 from shared.timeseries.stamps import is_date
-from shared.timeseries.table import Row, Table
+from shared.timeseries.table import Table
 from shared.timeseries.time_columns import TimeColumns
 
 _ENDS_KEPT = 25
@@ -31,7 +32,7 @@ def collect(table: Table, rows: Iterable[Row], times: TimeColumns, column: int, 
     remarks = []
     for line, cells in rows:
         time, cell = times.stamp(cells), cells[column]
-        if _is_remark(time, cell):
+        if not (_could_be_time(time) or is_number(cell)):
             remarks.append(line)
             continue
         found.lines.append(own_line or line)
@@ -40,7 +41,7 @@ def collect(table: Table, rows: Iterable[Row], times: TimeColumns, column: int, 
         if len(found.ends) < _ENDS_KEPT:
             found.ends.append(times.end(cells))
     # A number with no time is a total at the foot of the table. Anywhere else it is a fault.
-    while found.times and not has_digits(found.times[-1]):
+    while found.times and not _could_be_time(found.times[-1]):
         remarks.append(found.lines.pop())
         del found.times[-1], found.cells[-1]
     if remarks:
@@ -65,9 +66,9 @@ def parse_values(
     return values
 
 
-def _is_remark(time: str, cell: str) -> bool:
-    """A row with no time and no value. One that begins like a date is data, and at fault if it is not."""
-    return not (time[:1].isdigit() or is_number(cell) or is_date(time))
+def _could_be_time(text: str) -> bool:
+    """A row that begins like a date is data, and at fault if it is not one."""
+    return text[:1].isdigit() or is_date(text)
 
 
 def _find_decimal(table: Table, found: Readings, notes: list[str]) -> Decimal:

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from shared.errors import InputError
+from shared.timeseries.header import Row
 from shared.timeseries.names import key
 from shared.timeseries.numbers import has_digits, is_number
 from shared.timeseries.options import AmbiguityError, listed, quoted
 from shared.timeseries.publishers import Publisher
-from shared.timeseries.table import Row, Table
+from shared.timeseries.table import Table
 from shared.timeseries.time_columns import TimeColumns
 from shared.timeseries.units import Kind, Unit, find_unit, kind_of
 
@@ -32,7 +33,8 @@ class Choice:
 
 def find_location_column(table: Table, location: str | None, times: frozenset[int]) -> int | None:
     keys = [key(name) for name in table.header]
-    named = [keys.index(name) for name in _LOCATIONS if name in keys and not table.lines_of_columns]
+    named = [keys.index(name) for name in _LOCATIONS if name in keys]
+    named = [at for at in named if at not in times and not table.lines_of_columns]
     if location is None:
         return named[0] if named else None
     labels = [at for at in range(len(keys)) if at not in times and not table.mostly(at, is_number)]
@@ -73,6 +75,8 @@ def choose_column(
         raise AmbiguityError(f"{table.source}: has several columns of values", "column", _names(table, best))
     if others := _names(table, [at for at in values if at != best[0]]):
         notes.append(f"other columns: {listed(others)}")
+    if empty := _names(table, [at for at in free if not table.sample[at] and at != best[0]]):
+        notes.append(f"columns that look empty: {listed(empty)}")
     return Choice(best[0], table.header[best[0]])
 
 

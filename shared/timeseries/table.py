@@ -1,4 +1,4 @@
-"""Find the table in a text file: its delimiter, its header and its rows."""
+"""Find the table in a text file: its delimiter, its columns and its rows."""
 
 import csv
 import re
@@ -6,25 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
 
 from shared.errors import InputError
+from shared.timeseries.header import HEAD_ROWS, Row, find_header, first_data_row, is_units_row
 from shared.timeseries.limits import MAX_COLUMNS, MAX_ROWS
-from shared.timeseries.names import TIME_WORDS, words
 from shared.timeseries.numbers import is_missing, is_number
-from shared.timeseries.stamps import is_clock, is_date, is_serial
-from shared.timeseries.units import find_unit
+from shared.timeseries.stamps import is_date
 
 _DELIMITERS = "\t;|, "
-_HEAD_ROWS = 120
 _SAMPLE_CELLS = 4000
 _LONGEST_LINE = 100_000
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -66,15 +58,10 @@ def find_table(source: str, text: str) -> Table:
     for delimiter in _DELIMITERS:
         if delimiter not in text:
             continue
-        head = list(islice(_split(source, text, delimiter, head_only=True), _HEAD_ROWS))
-        if (first := _first_data_row(head)) is not None:
+        head = list(islice(_split(source, text, delimiter, head_only=True), HEAD_ROWS))
+        if (first := first_data_row(head)) is not None:
             return _build(source, text, delimiter, head, first)
-    raise InputError(f"{source}: found no rows with a date and a value in the first {_HEAD_ROWS} lines")
-
-
-def is_wide(cells: list[str]) -> bool:
-    """Whether this is a header with one column for each time of day."""
-    return len(cells) > 4 and sum(map(is_clock, cells[-12:])) > 3 and not is_number(cells[-1])
+    raise InputError(f"{source}: found no rows with a date and a value in the first {HEAD_ROWS} lines")
 
 
 def _lines(source: str, text: str) -> Iterator[str]:
@@ -88,7 +75,7 @@ def _lines(source: str, text: str) -> Iterator[str]:
 
 def _split(source: str, text: str, delimiter: str, *, head_only: bool = False) -> Iterator[Row]:
     """The rows that hold anything, with cells trimmed and without empty cells at the end."""
-    lines = islice(_lines(source, text), 50 * _HEAD_ROWS if head_only else None)
+    lines = islice(_lines(source, text), 50 * HEAD_ROWS if head_only else None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -111,53 +98,10 @@ def _inner_starts(cells: list[str], delimiter: str) -> list[str]:
     return [part for cell in cells if "\n" in cell for part in cell.split("\n")[1].split(delimiter)[:20]]
 
 
-def _first_data_row(head: list[Row]) -> int | None:
-    """Where the first run of dated rows with a number begins. A title may hold dates too, but no run."""
-    runs: list[list[int]] = []
-    above: list[str] = []
-    for at, (_, cells) in enumerate(head):
-        if is_wide(cells):
-            return at + 1 if at + 1 < len(head) else None
-        if not _is_dated(cells, above):
-            above = cells
-        elif runs and runs[-1][-1] == at - 1:
-            runs[-1].append(at)
-        else:
-            runs.append([at])
-        if runs and len(runs[-1]) > 2 and _holds_value(cells):
-            break
-    with_values = [run for run in runs if any(_holds_value(head[at].cells) for at in run)]
-    for run in with_values:
-        header_follows = run[-1] + 1 < len(head) and _is_header(head[run[-1] + 1].cells)
-        if len(run) > 1 or run is with_values[-1] or not header_follows:
-            return run[0]
-    # The values may begin further down.
-    return next((run[0] for run in runs if run[-1] == _HEAD_ROWS - 1 and run[0] and len(above) > 1), None)
-
-
-def _is_dated(cells: list[str], above: list[str]) -> bool:
-    if cells[0].startswith("#"):
-        return False
-    if any(map(is_date, cells[:20])) or (len(cells[0]) > 9 and is_serial(cells[0])):
-        return True
-    return any(
-        (is_serial(cell) and words(name) & TIME_WORDS) or (cell.isdecimal() and name.lower() == "year")
-        for name, cell in zip(above[:20], cells, strict=False)
-    )
-
-
-def _holds_value(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(is_number(cell) and not is_date(cell) for cell in cells[:50])
-
-
-def _is_header(cells: list[str]) -> bool:
-    return len(cells) > 1 and not any(map(is_number, cells[:50]))
-
-
 def _build(source: str, text: str, delimiter: str, head: list[Row], first: int) -> Table:
-    header, top = _header(head, first)
+    header, top = find_header(head, first)
     first_line = head[top].line + 1 if header else head[first].line
-    if header and _is_units_row(head[top + 1].cells) and top + 1 < first:
+    if header and is_units_row(head[top + 1].cells) and top + 1 < first:
         units = head[top + 1].cells + [""] * len(header)
         header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=False)]
         first_line = head[top + 1].line + 1
@@ -188,24 +132,3 @@ def _build(source: str, text: str, delimiter: str, head: list[Row], first: int) 
     names = [name or f"column {at}" for at, name in enumerate(names, 1)]
     title = "\n".join(" ".join(row.cells) for row in head[:top])
     return Table(source, title, names, rows, text.count("\n"), delimiter)
-
-
-def _header(head: list[Row], first: int) -> tuple[list[str], int]:
-    """The header and its place. Between it and the data may lie units, a rule, a comment or a bad row."""
-    width = min(len(row.cells) for row in head[first : first + 5])
-    near = [at for at in range(first - 1, max(first - 4, -1), -1) if len(head[at].cells) > 1]
-    if near and is_wide(head[near[0]].cells):
-        return head[near[0]].cells, near[0]
-    named = [at for at in near if _is_header(head[at].cells) and not _is_units_row(head[at].cells)]
-    full = [at for at in named if len(head[at].cells) >= width]
-    timed = [at for at in near if any(words(cell) & TIME_WORDS for cell in head[at].cells[:20])]
-    for at in [at for at in full if at in timed] + timed[:1] * (timed[:1] == near[:1]) + full + near:
-        return head[at].cells, at
-    return [], first
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    """Like `,kW,€`, or a rule of dashes."""
-    units = [cell for cell in cells[1:50] if cell.strip("-=$€£%°C[]()")]
-    bare = all(len(cell) < 12 and not re.search(r"[ _]|\w\(", cell) and find_unit(cell) for cell in units)
-    return bare and (not words(cells[0]) & TIME_WORDS or cells[0].upper() == "UTC")

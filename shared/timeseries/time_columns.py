@@ -11,7 +11,8 @@ from shared.timeseries.table import Table
 from shared.timeseries.zones import zone_in_name
 
 Cells = list[str]
-_HOUR = re.compile(r"(?:delivery|opr)?(?:hour|hr|he|stunde)(?:end(?:ing)?|begin(?:ning)?|start(?:ing)?)?")
+_TIGHT_RANGE = re.compile(r" \d\d:\d\d-(\d\d:\d\d)$")
+_HOUR = re.compile(r"(?:delivery|opr)?(?:hour|hr|he|stunde)(?:end|begin|start)?(?:n?ing)?(?:utc|gmt)?")
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,9 @@ def _from_stamps(table: Table, columns: list[int], used: frozenset[int]) -> Time
             lambda cells: stamps.split_range(cells[start])[0],
             lambda cells: stamps.split_range(cells[start])[1],
         )
+    # In `00:00-00:15` the second part is an end if it keeps changing, and an offset from UTC if not.
+    if len({match[1] for cell in table.sample[start] if (match := _TIGHT_RANGE.search(cell))}) > 2:
+        return TimeColumns(name, used, lambda cells: cells[start][:-6], lambda cells: cells[start][-5:])
     if end is None or marks_end(name):
         return TimeColumns(name, used, lambda cells: cells[start], at_end=marks_end(name))
     return TimeColumns(name, used, lambda cells: cells[start], lambda cells: cells[end])

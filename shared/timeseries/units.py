@@ -16,6 +16,8 @@ class Unit(NamedTuple):
 KILO = {"kW": 1.0, "MW": 1000.0, "kWh": 1.0, "MWh": 1000.0}
 _AMOUNTS = {name.lower(): Unit(name) for name in KILO} | {
     "w": Unit("kW", 1e-3),
+    "mwhr": Unit("MWh"),
+    "kwhr": Unit("kWh"),
     "watts": Unit("kW", 1e-3),
     "wh": Unit("kWh", 1e-3),
     "gw": Unit("MW", 1e3),

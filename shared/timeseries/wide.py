@@ -6,9 +6,10 @@ from dataclasses import replace
 from itertools import islice
 
 from shared.errors import InputError
+from shared.timeseries.header import Row
 from shared.timeseries.limits import MAX_COLUMNS, MAX_ROWS
 from shared.timeseries.stamps import DAY, clock_minutes, is_date
-from shared.timeseries.table import Row, Table
+from shared.timeseries.table import Table
 
 _MOST_LABELS = 20
 _DATE_IN_TITLE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")

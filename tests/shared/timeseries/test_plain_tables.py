@@ -19,7 +19,9 @@ A, B = "2024-01-31 13:00", "2024-01-31 14:00"
         f"My meter\nFrom,2024-01-01\nTo,2024-02-01\nAccount,1234567890\n\ntime,kW\n\n{A},1.5\n,\n{B},-2\n",
         f"Made,2024-02-01,rows,2\ntime,kW\n{A},1.5\n{B},-2\n",
         f"time,load\n,kW\n{A},1.5\n{B},-2\nTotal,-0.5\nMade on 2024-02-01\n",
-        f"time,kW\n{B},-2\ntime,kW\n{A},1.5\n# checked\n{B},-2\n",
+        f"time,kW\n{B},-2\ntime,kW\n{A},1.5\n# checked\n{A},1.5\nMean of 2024,0\n",
+        f"From,2024-01-01,days,2\nTo,2024-01-02,rows,2\ntime,kW\n{A},1.5\n{B},-2\n",
+        f"Time zone,UTC\nSite,kW\n{A},1.5\n{B},-2\n",
         f",time,load (k W)\n0,{A},1.5\n1,{B},-2\n",
         f"{A},1.5 kW\n{B},-2 kW\n",
         f"value,unit,time\n1.5,kW,{A}\n-2,kW,{B}\n",
@@ -104,6 +106,12 @@ def test_a_row_for_each_day_with_a_column_for_each_time(read):
     series = read("\n".join([header, *days]), timezone="UTC")
     assert series.start == datetime(2024, 1, 1, tzinfo=UTC)
     assert series.values == (*range(100, 124), *range(200, 224))
+
+
+def test_a_range_without_spaces_is_not_taken_for_an_offset(read):
+    rows = [f"2024-01-31 13:{minute:02}-13:{minute + 15},{minute}" for minute in (0, 15, 30)]
+    series = read("\n".join(rows), timezone="UTC")
+    assert (series.start, series.interval_minutes, series.values) == (START, 15, (0, 15, 30))
 
 
 def test_values_may_begin_far_down_the_file(read):

@@ -25,6 +25,7 @@ TWO_COLUMNS = f"time,load_kw,pv_kw\n{A},1,3\n{B},2,4\n"
             "day-first",
             (1, 2),
         ),
+        ("date,hour (UTC),kW\n2024-01-31,1,5\n2024-01-31,2,6", "stamps", "'start', 'end'", "end", (5, 6)),
         (f"{A};1.234\n{B};2.000", "decimal", "'point', 'comma'", "comma", (1234, 2000)),
     ],
 )

@@ -1,4 +1,4 @@
-"""The array types of the dispatch."""
+"""The array types of the dispatch, and its one piece of dense linear algebra."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+
+def invert(matrix: Floats) -> tuple[Floats, Floats]:
+    """The pseudo-inverse, and as rows a basis of the directions in which `y·matrix` is zero."""
+    height, width = matrix.shape
+    if not matrix.size:
+        return np.zeros((width, height)), np.eye(height)
+    left, sizes, right = np.linalg.svd(matrix, full_matrices=width < height)
+    rank = np.count_nonzero(sizes > 1e-10 * max(sizes[0], 1.0))
+    return right[:rank].T / sizes[:rank] @ left.T[:rank], left.T[rank:]

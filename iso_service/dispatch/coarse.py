@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iso_service.dispatch.arrays import Floats
+from iso_service.dispatch.arrays import Floats, Mask
 from iso_service.dispatch.offers import Offers
 from iso_service.dispatch.problem import TOLERANCE
 
@@ -43,6 +43,6 @@ class Outline:
         self._split(spans)
         return self._edges.size > first.size + 1
 
-    def _split(self, runs: np.ndarray) -> None:
+    def _split(self, runs: Mask) -> None:
         first, length = self._edges[:-1][runs, None], np.diff(self._edges)[runs, None]
         self._edges = np.union1d(self._edges, first + length * np.arange(_PARTS) // _PARTS)

@@ -1,13 +1,12 @@
 """Clear one interval: demand in; generation, flows and checked prices out."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from iso_service.dispatch.arrays import Floats
+from iso_service.dispatch.arrays import Floats, Indices
 from iso_service.dispatch.curve import DemandCurve
 from iso_service.dispatch.merit_order import MeritOrder
 from iso_service.dispatch.network import Network
@@ -15,9 +14,10 @@ from iso_service.dispatch.offers import Generators, Offers
 from iso_service.dispatch.piqp_solver import solve_with_piqp
 from iso_service.dispatch.polish import EXACT
 from iso_service.dispatch.price_rule import next_mwh_prices
-from iso_service.dispatch.problem import TOLERANCE, Answer, DispatchError, Problem, Program, Solution
+from iso_service.dispatch.problem import TOLERANCE, Answer, DispatchError, Problem, Solution
 from iso_service.dispatch.relief import PriceLimits
 from iso_service.dispatch.search import Search
+from iso_service.dispatch.sharing import share_relief
 from iso_service.grid import Grid
 from shared.errors import InputError
 
@@ -117,40 +117,24 @@ class Dispatcher:
             return None
         return problem.solution(cleared[0], np.array([cleared[1]]), np.zeros(self._network.line_count))
 
-    def _solve_with_highs(self, program: Program) -> Answer | None:
+    def _solve_with_highs(self, problem: Problem, lines: Indices) -> Answer | None:
         from iso_service.dispatch.pyomo_model import solve_with_highs  # Pyomo is slow to import
 
-        return solve_with_highs(program, self._generators.owner, self._extend)
+        return solve_with_highs(problem, lines, self._generators.owner, self._extend)
 
     def _report(self, problem: Problem, solved: Problem, solution: Solution, solver: str) -> Dispatch:
-        network, offers, output_mw = self._network, solved.offers, solution.output_mw
-        generators, pieces = (
-            slice(len(self._generators.offers)),
-            slice(len(self._generators.offers), len(problem.offers)),
-        )
-        relief = slice(pieces.stop, None)
-
-        def by_bus(blocks: slice) -> Floats:
-            return np.bincount(offers.bus[blocks], output_mw[blocks], network.bus_count).astype(float)
-
-        demand_mw, relief_mw, flow_mw = problem.demand_mw - by_bus(pieces), by_bus(relief), solution.flow_mw
-        if len(offers) > pieces.stop:
-            relief_mw[np.abs(relief_mw) < EXACT] = 0.0
-            if relief_mw.any():
-                supply_mw = by_bus(generators)
-                shares = self._limits.fair_shares(
-                    solution.lmp,
-                    relief_mw,
-                    np.maximum(demand_mw, 0),
-                    np.maximum(supply_mw, 0) + np.maximum(-demand_mw, 0),
-                )
-                with suppress(DispatchError):
-                    sharing, shared = Search(
-                        Problem(network, shares, demand_mw - supply_mw), len(shares), None
-                    ).run(solve_with_piqp)
-                    if sharing.kkt_error(replace(shared, lmp=shared.lmp)) <= TOLERANCE:
-                        relief_mw, flow_mw = sharing.by_bus(shared.output_mw), shared.flow_mw
-        lmp = np.minimum(np.maximum(solution.lmp, self._limits.floor), self._limits.cap)
+        """The blocks of `solved` are the generators', then the curves', then any for relief."""
+        network, flow_mw, output_mw = self._network, solution.flow_mw, solution.output_mw
+        generators = slice(len(self._generators.offers))
+        demand_mw = problem.demand_mw - solved.by_bus(output_mw, slice(generators.stop, len(problem.offers)))
+        relief_mw, line_price = np.zeros(network.bus_count), solution.line_price
+        if len(solved.offers) > len(problem.offers):
+            relief_mw = solved.by_bus(output_mw, slice(len(problem.offers), None))
+            supply_mw = solved.by_bus(output_mw, generators)
+            relief_mw = share_relief(network, self._limits, solution, demand_mw, supply_mw, relief_mw)
+            flow_mw = network.flows(supply_mw + relief_mw - demand_mw)
+            line_price = np.where(np.abs(flow_mw) > network.limit_mw - TOLERANCE, line_price, 0.0)
+        lmp = self._limits.snap(solution.lmp)
         energy = lmp[network.hubs][network.island]
         return Dispatch(
             lmp=lmp,
@@ -161,8 +145,8 @@ class Dispatcher:
             spill_mw=np.maximum(0.0 - relief_mw, 0.0),
             generation_mw=self._generators.generation_mw(output_mw[generators]),
             flow_mw=flow_mw,
-            line_price=solution.line_price,
+            line_price=line_price,
             cost_usd_per_hour=self._generators.cost_usd_per_hour(output_mw[generators]),
-            congestion_rent_usd_per_hour=float(solution.line_price @ (flow_mw - network.shifter_flow_mw)),
+            congestion_rent_usd_per_hour=float(line_price @ (flow_mw - network.shifter_flow_mw)),
             solver=solver,
         )

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import block_array, csc_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -13,6 +13,8 @@ from shared.errors import InputError
 
 # Stands in for zero (per unit), so that a loop of such lines has one flow and not many.
 _LEAST_REACTANCE = 1e-10
+# Each island adds a dense row to every program.
+_MOST_ISLANDS = 200
 _ROW_CACHE_BYTES = 32 * 2**20
 
 
@@ -26,36 +28,42 @@ class Network:
         self.ends: Indices = np.array(ends, dtype=np.intp).reshape(-1, 2)
         self.limit_mw: Floats = np.array([line.limit_mw for line in grid.lines], dtype=float)
 
-        links = coo_array((np.ones(self.line_count), tuple(self.ends.T)), shape=(self.bus_count,) * 2)
+        signs, lines = np.tile([1.0, -1.0], self.line_count), np.repeat(np.arange(self.line_count), 2)
+        self.incidence = csc_array((signs, (lines, self.ends.ravel())), (self.line_count, self.bus_count))
+
+        links = self.incidence.T @ self.incidence
         self.island: Indices = connected_components(links, directed=False)[1].astype(np.intp)
         self.hubs: Indices = np.unique(self.island, return_index=True)[1]
+        if self.hubs.size > _MOST_ISLANDS:
+            raise InputError(
+                f"grid {grid.name}: it has {self.hubs.size:,} islands; the limit is {_MOST_ISLANDS}"
+            )
 
-        self._factors = self._factorise(grid)
-        self._shifts = np.radians([line.shift_degrees for line in grid.lines]) * grid.base_mva
+        self.reactance: Floats = np.array([line.reactance * line.tap for line in grid.lines], dtype=float)
+        self.reactance[np.abs(self.reactance) < _LEAST_REACTANCE] = _LEAST_REACTANCE
+        # Angles are scaled by the base, so that reactance·flow = incidence·angles − shift holds in MW.
+        self.shift: Floats = np.radians([line.shift_degrees for line in grid.lines]) * grid.base_mva
+        try:
+            self._factors = self._factorise()
+        except RuntimeError:
+            raise InputError(f"grid {grid.name}: reactances cancel around a loop") from None
         self.shifter_flow_mw = self.flows(np.zeros(self.bus_count))
         self._row = lru_cache(maxsize=_ROW_CACHE_BYTES // (8 * self.bus_count))(self._ptdf_row)
 
-    def _factorise(self, grid: Grid) -> "SuperLU[np.float64]":
+    def _factorise(self) -> "SuperLU[np.float64]":
         """Kirchhoff's two laws, with both angles and flows unknown, so that no reactance is inverted."""
-        reactance = np.array([line.reactance * line.tap for line in grid.lines], dtype=float)
-        reactance[np.abs(reactance) < _LEAST_REACTANCE] = _LEAST_REACTANCE
-        lines = self.bus_count + np.arange(self.line_count)
-        buses, lines_twice = self.ends.ravel(), np.repeat(lines, 2)
+        is_hub = np.bincount(self.hubs, minlength=self.bus_count).astype(float)
         # A hub's angle is fixed, and it takes up whatever its island leaves over.
-        incidence = np.tile([1.0, -1.0], self.line_count) * ~np.isin(buses, self.hubs)
-        values = np.concatenate([incidence, incidence, -reactance, np.ones(self.hubs.size)])
-        rows = np.concatenate([buses, lines_twice, lines, self.hubs])
-        columns = np.concatenate([lines_twice, buses, lines, self.hubs])
-        laws = coo_array((values, (rows, columns))).tocsc()
+        incidence = self.incidence @ diags_array(1 - is_hub)
+        laws = block_array(
+            [[diags_array(is_hub), incidence.T], [incidence, diags_array(-self.reactance)]]
+        ).tocsc()
         laws.eliminate_zeros()
-        try:
-            return splu(laws, relax=1, panel_size=1)
-        except RuntimeError:
-            raise InputError(f"grid {grid.name}: reactances cancel around a loop") from None
+        return splu(laws, relax=1, panel_size=1)
 
     def flows(self, injection_mw: Floats) -> Floats:
         """Each line's flow, from its first bus to its second."""
-        return self._factors.solve(np.concatenate([injection_mw, self._shifts]))[self.bus_count :]
+        return self._factors.solve(np.concatenate([injection_mw, self.shift]))[self.bus_count :]
 
     def congestion(self, line_price: Floats) -> Floats:
         """Each bus's price less its hub's: −PTDFᵀ·μ."""

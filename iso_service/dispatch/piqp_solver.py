@@ -1,46 +1,78 @@
 """The default solver: PIQP, an interior-point method."""
 
+from typing import Any
+
 import numpy as np
 import piqp
-from scipy.sparse import csc_matrix
+from scipy.sparse import block_array, csc_matrix, diags_array
 
-from iso_service.dispatch.arrays import Floats
-from iso_service.dispatch.problem import Answer, Program
-
-# Dense work grows with the cube of the number of blocks, so it wins only on small programs.
-_MOST_DENSE_BLOCKS = 40
+from iso_service.dispatch.arrays import Floats, Indices
+from iso_service.dispatch.problem import MANY_LINES, Answer, Problem
 
 
-def solve_with_piqp(program: Program) -> Answer | None:
-    """None if the program is infeasible or the solver gives up."""
-    offers, balances = program.offers, program.balances
-    if not len(offers):
+def solve_with_piqp(problem: Problem, lines: Indices) -> Answer | None:
+    """The optimum within at least these lines' limits. None if there is none, or the solver gives up."""
+    if not len(problem.offers):
         return None
-    balance_rows, line_rows = program.rows[:balances], program.rows[balances:]
-    # A new solver each time: a reused one keeps its scaling, which would change the last bits.
-    if len(offers) <= _MOST_DENSE_BLOCKS:
-        solver = piqp.DenseSolver()
-        matrices = [np.asfortranarray(part) for part in (np.diag(offers.slope), balance_rows, line_rows)]
-    else:
-        solver = piqp.SparseSolver()
-        matrices = [_diagonal(offers.slope), _sparse(balance_rows), _sparse(line_rows)]
-    solver.settings.eps_rel = 1e-11
-    solver.settings.eps_duality_gap_rel = 1e-12
-    solver.setup(
-        P=matrices[0],
+    return _in_angle_form(problem) if lines.size > MANY_LINES else _in_ptdf_form(problem, lines)
+
+
+def _in_ptdf_form(problem: Problem, lines: Indices) -> Answer | None:
+    offers, islands = problem.offers, problem.network.hubs.size
+    rows, lower, upper = problem.constraints(lines)
+    # Dense work grows with the cube of the blocks, and sparse work with the square of the rows.
+    dense = len(offers) <= 40 + 2 * lines.size
+    matrix = np.asfortranarray if dense else _sparse
+    result = _run(
+        piqp.DenseSolver() if dense else piqp.SparseSolver(),
+        P=np.diag(offers.slope).T if dense else _diagonal(offers.slope),
         c=offers.price,
-        A=matrices[1],
-        b=program.lower[:balances],
-        G=matrices[2],
-        h_l=program.lower[balances:],
-        h_u=program.upper[balances:],
+        A=matrix(rows[:islands]),
+        b=lower[:islands],
+        G=matrix(rows[islands:]),
+        h_l=lower[islands:],
+        h_u=upper[islands:],
         x_l=offers.low_mw,
         x_u=offers.high_mw,
     )
-    if solver.solve() != piqp.PIQP_SOLVED:
+    if result is None:
         return None
-    result = solver.result
-    return Answer(offers.clip(result.x), np.concatenate([-result.y, result.z_l - result.z_u]))
+    line_price = np.zeros(problem.network.line_count)
+    line_price[lines] = result.z_u - result.z_l
+    return Answer(offers.clip(result.x), -result.y, line_price)
+
+
+def _in_angle_form(problem: Problem) -> Answer | None:
+    """Every line at once, with flows and angles as unknowns: larger, but sparse however many lines bind."""
+    network, offers = problem.network, problem.offers
+    blocks, unpriced = len(offers), np.zeros(network.line_count + network.bus_count - network.hubs.size)
+    supply = csc_matrix((np.ones(blocks), (offers.bus, np.arange(blocks))), (network.bus_count, blocks))
+    angles = network.incidence[:, np.setdiff1d(np.arange(network.bus_count), network.hubs)]
+    laws = block_array(
+        [[supply, -network.incidence.T, None], [None, diags_array(-network.reactance), angles]]
+    )
+    bound = np.concatenate([network.limit_mw, np.full(angles.shape[1], np.inf)])
+    result = _run(
+        piqp.SparseSolver(),
+        P=_diagonal(np.concatenate([offers.slope, unpriced])),
+        c=np.concatenate([offers.price, unpriced]),
+        A=csc_matrix(laws),
+        b=np.concatenate([problem.demand_mw, network.shift]),
+        x_l=np.concatenate([offers.low_mw, -bound]),
+        x_u=np.concatenate([offers.high_mw, bound]),
+    )
+    if result is None:
+        return None
+    line_price = (result.z_bu - result.z_bl)[blocks : blocks + network.line_count]
+    return Answer(offers.clip(result.x[:blocks]), -result.y[network.hubs], line_price)
+
+
+def _run(solver: Any, **program: object) -> Any:
+    """Always give this a new solver: a reused one keeps its scaling, which would change the last bits."""
+    solver.settings.eps_rel = 1e-11
+    solver.settings.eps_duality_gap_rel = 1e-12
+    solver.setup(**program)
+    return solver.result if solver.solve() == piqp.PIQP_SOLVED else None
 
 
 def _diagonal(values: Floats) -> "csc_matrix[np.float64]":

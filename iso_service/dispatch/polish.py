@@ -2,21 +2,24 @@
 
 import numpy as np
 
+from iso_service.dispatch.arrays import Floats, invert
+from iso_service.dispatch.offers import Offers
 from iso_service.dispatch.problem import Problem, Solution
 
 EXACT = 1e-9
-_MOST_STEPS = 6
-# A block flatter than this ($/MWh per MW) is treated as this steep within a step, which repeats to make up.
-_LEAST_SLOPE = 1e-8
+# One step for each: how far a flat block is tried, per $/MWh of margin. Long reaches settle near-ties.
+_REACHES_MW = (1.0, 1.0, 1e2, 1e4, 1e5, 1e6)
+# Below this ($/MWh per MW), a price says too little about a block's output.
+_FLAT_SLOPE = 1e-8
 
 
 def polish(problem: Problem, solution: Solution) -> tuple[Solution, float]:
     """The best solution met on the way, which may be the one given, and its KKT error."""
     best, least_error = solution, problem.kkt_error(solution)
-    for _ in range(_MOST_STEPS):
+    for reach_mw in _REACHES_MW:
         if least_error <= EXACT:
             break
-        solution = _step(problem, solution)
+        solution = _step(problem, solution, reach_mw)
         error = problem.kkt_error(solution)
         if error < least_error:
             best, least_error = solution, error
@@ -25,11 +28,11 @@ def polish(problem: Problem, solution: Solution) -> tuple[Solution, float]:
     return best, least_error
 
 
-def _step(problem: Problem, solution: Solution) -> Solution:
+def _step(problem: Problem, solution: Solution, reach_mw: float) -> Solution:
     """Guess which blocks are marginal and which lines bind; then the conditions are linear, so solve them."""
     network, offers, islands = problem.network, problem.offers, solution.hub_price.size
     margin = solution.lmp[offers.bus] - offers.marginal_cost(solution.output_mw)
-    wanted_mw = solution.output_mw + margin / np.where(offers.slope > _LEAST_SLOPE, offers.slope, 1.0)
+    wanted_mw = solution.output_mw + margin / np.where(offers.slope > _FLAT_SLOPE, offers.slope, 1 / reach_mw)
     output_mw = offers.clip(wanted_mw)
     free = np.flatnonzero(output_mw == wanted_mw)
     marginal, free_mw = offers[free], output_mw[free]
@@ -43,19 +46,29 @@ def _step(problem: Problem, solution: Solution) -> Solution:
     room_mw = np.copysign(network.limit_mw[lines], pushed_mw[lines]) - network.flows(injection_mw)[lines]
     target_mw = np.concatenate([-network.island_totals(injection_mw), room_mw]) + rows @ free_mw
 
-    response = 1 / np.maximum(marginal.slope, _LEAST_SLOPE)
-    stiffness = (rows * response) @ rows.T
-    # Keeps the matrix regular where prices are not unique; those prices then stay where they were.
-    stiffness.flat[:: len(rows) + 1] += 1e-14 * stiffness.diagonal() + 1e-9
-    inverse = np.linalg.inv(stiffness)
     row_price = np.concatenate([solution.hub_price, -solution.line_price[lines]])
-    for _ in range(3):
-        free_mw = free_mw + response * (row_price @ rows - marginal.marginal_cost(free_mw))
-        change = inverse @ (target_mw - rows @ free_mw)
-        free_mw += response * (change @ rows)
-        row_price += change
-
-    output_mw[free] = free_mw
+    output_mw[free], row_price = _balance(marginal, rows, target_mw, free_mw, row_price)
     line_price = np.zeros(network.line_count)
     line_price[lines] = -row_price[islands:]
     return problem.solution(output_mw, row_price[:islands], line_price)
+
+
+def _balance(
+    marginal: Offers, rows: Floats, target_mw: Floats, output_mw: Floats, row_price: Floats
+) -> tuple[Floats, Floats]:
+    """The least change after which `rows·output` is the target and each block's cost is its bus's price.
+
+    Flat blocks pin some prices. The sloped blocks settle the others, and the flat ones supply what is left.
+    """
+    flat = marginal.slope <= _FLAT_SLOPE
+    response = 1 / np.where(flat, np.inf, marginal.slope)
+    flat_inverse, open_prices = invert(rows[:, flat])
+    sloped_inverse = invert(open_prices @ rows * np.sqrt(response))[0] @ open_prices
+    for _ in range(2):  # the second pass takes out the first one's rounding
+        row_price = row_price + (marginal.marginal_cost(output_mw) - row_price @ rows)[flat] @ flat_inverse
+        output_mw = output_mw + response * (row_price @ rows - marginal.marginal_cost(output_mw))
+        scaled_change = sloped_inverse @ (target_mw - rows @ output_mw)
+        row_price += scaled_change @ sloped_inverse
+        output_mw += np.sqrt(response) * scaled_change
+        output_mw[flat] += flat_inverse @ (target_mw - rows @ output_mw)
+    return output_mw, row_price

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iso_service.dispatch.arrays import Floats
+from iso_service.dispatch.arrays import Floats, invert
 from iso_service.dispatch.problem import TOLERANCE, Problem, Solution
 from iso_service.dispatch.relief import PriceLimits
 
@@ -22,7 +22,7 @@ def next_mwh_prices(problem: Problem, solution: Solution, limits: PriceLimits) -
     if islands == 1 and marginal_buses.size and not lines.size:
         return solution
     # A marginal block pins its bus's price. These are the ways in which the rows' prices can still move.
-    moves = _null_space(network.constraint_rows(lines, marginal_buses).T)
+    _, moves = invert(network.constraint_rows(lines, marginal_buses))
     if not len(moves):
         return solution
     line_moves = np.zeros((len(moves), network.line_count))
@@ -44,13 +44,6 @@ def next_mwh_prices(problem: Problem, solution: Solution, limits: PriceLimits) -
     hub_price = solution.hub_price + amounts @ moves[:, :islands]
     chosen = problem.solution(solution.output_mw, hub_price, solution.line_price + amounts @ line_moves)
     return chosen if problem.kkt_error(chosen) <= TOLERANCE else solution
-
-
-def _null_space(matrix: Floats) -> Floats:
-    if not len(matrix):
-        return np.eye(matrix.shape[1])
-    _, sizes, directions = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
-    return directions[np.count_nonzero(sizes > 1e-10) :]
 
 
 def _maximise(gain: Floats, rows: Floats, room: Floats) -> Floats:

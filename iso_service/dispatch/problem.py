@@ -11,6 +11,8 @@ from shared.errors import ServiceError
 
 # No price is published unless every KKT condition holds to this many MW or $/MWh.
 TOLERANCE = 1e-6
+# With more lines than this in view, their dense PTDF rows cost more than the whole sparse network.
+MANY_LINES = 75
 
 
 class DispatchError(ServiceError):
@@ -30,28 +32,15 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """The least-cost outputs of `offers` with `lower ≤ rows·output ≤ upper`: what a solver is handed.
-
-    The first `balances` rows are the islands' equalities, and the rest are lines.
-    """
-
-    offers: Offers
-    rows: Floats
-    lower: Floats
-    upper: Floats
-    balances: int
-
-
-@dataclass(frozen=True, eq=False)
 class Answer:
-    """A solver's outputs, and what a MW more on each row's bounds would cost.
+    """A solver's outputs by block, and its prices by island and by line.
 
     `surcharge` is what a researcher's own constraints add to each block's marginal cost.
     """
 
     output_mw: Floats
-    row_price: Floats
+    hub_price: Floats
+    line_price: Floats
     surcharge: Floats | None = None
 
 
@@ -63,17 +52,18 @@ class Problem:
     offers: Offers
     demand_mw: Floats
 
-    def by_bus(self, output_mw: Floats) -> Floats:
-        return np.bincount(self.offers.bus, output_mw, self.network.bus_count).astype(float, copy=False)
+    def by_bus(self, output_mw: Floats, blocks: slice = slice(None)) -> Floats:
+        totals = np.bincount(self.offers.bus[blocks], output_mw[blocks], self.network.bus_count)
+        return totals.astype(float, copy=False)
 
-    def program(self, offers: Offers, lines: Indices) -> Program:
-        """The problem with these offers in place of its own, and only these lines' limits."""
+    def constraints(self, lines: Indices) -> tuple[Floats, Floats, Floats]:
+        """Rows, lower and upper of `lower ≤ rows·output ≤ upper`: the islands' balances, then these lines."""
         network = self.network
         needed_mw = network.island_totals(self.demand_mw)
         idle_flow_mw, limit_mw = network.flows(-self.demand_mw)[lines], network.limit_mw[lines]
         lower = np.concatenate([needed_mw, -limit_mw - idle_flow_mw])
         upper = np.concatenate([needed_mw, limit_mw - idle_flow_mw])
-        return Program(offers, network.constraint_rows(lines, offers.bus), lower, upper, needed_mw.size)
+        return network.constraint_rows(lines, self.offers.bus), lower, upper
 
     def solution(self, output_mw: Floats, hub_price: Floats, line_price: Floats) -> Solution:
         """Work out flows and LMPs from the network itself, so that no solver's word is taken for them."""
@@ -81,7 +71,8 @@ class Problem:
         injection_mw = self.by_bus(output_mw) - self.demand_mw
         flow_mw = network.flows(injection_mw)
         # An interior-point solver leaves a trace of a price on lines that have room to spare.
-        line_price = np.where(np.abs(flow_mw + line_price) > network.limit_mw, line_price, 0.0)
+        binding = np.sign(line_price) * (flow_mw + line_price) > network.limit_mw
+        line_price = np.where(binding, line_price, 0.0)
         lmp = hub_price[network.island] + network.congestion(line_price)
         return Solution(output_mw, hub_price, line_price, lmp, flow_mw, network.island_totals(injection_mw))
 

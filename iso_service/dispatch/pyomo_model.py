@@ -9,63 +9,68 @@ from pyomo.common.collections import ComponentSet
 from pyomo.repn import generate_standard_repn
 
 from iso_service.dispatch.arrays import Floats, Indices
-from iso_service.dispatch.problem import Answer, Program
+from iso_service.dispatch.problem import Answer, DispatchError, Problem
 
 # HiGHS can cycle on a degenerate program. A count of steps stops it at the same place on any machine.
 _STEPS_PER_UNKNOWN = 20
 _TIME_LIMIT_SECONDS = 60
+_MOST_TERMS = 400_000
 
 
-def build_model(program: Program, owner: Indices) -> Any:
+def build_model(problem: Problem, lines: Indices, owner: Indices) -> Any:
     """`owner` gives the generator of each of the first blocks; the rest are curves, shedding and spill."""
-    offers = program.offers
-    blocks, rows = range(len(offers)), range(len(program.rows))
+    offers, islands = problem.offers, problem.network.hubs.size
+    rows, lower, upper = problem.constraints(lines)
     model = pyo.ConcreteModel()
-    model.output = pyo.Var(blocks, bounds=lambda _, j: (offers.low_mw[j], offers.high_mw[j]))
+    model.output = pyo.Var(range(len(offers)), bounds=lambda _, j: (offers.low_mw[j], offers.high_mw[j]))
     output = list(model.output.values())
 
     def weighted(weights: Floats) -> Any:
-        return pyo.quicksum(float(weights[j]) * output[j] for j in np.flatnonzero(np.abs(weights) > 1e-9))
-
-    def balance(_: Any, row: int) -> Any:
-        return weighted(program.rows[row]) == program.lower[row]
-
-    def line_limit(_: Any, row: int) -> Any:
-        # The zero term keeps this a constraint even if no block can change the flow.
-        return program.lower[row], weighted(program.rows[row]) + 0 * output[0], program.upper[row]
+        # The zero term keeps a row a constraint even if no block can change it.
+        terms = (float(weights[j]) * output[j] for j in np.flatnonzero(np.abs(weights) > 1e-9))
+        return pyo.quicksum(terms) + 0 * output[0]
 
     curvature = pyo.quicksum(offers.slope[j] / 2 * output[j] ** 2 for j in np.flatnonzero(offers.slope))
     model.cost = pyo.Objective(expr=weighted(offers.price) + curvature)
-    model.balance = pyo.Constraint(rows[: program.balances], rule=balance)
-    model.line_limit = pyo.Constraint(rows[program.balances :], rule=line_limit)
+    model.balance = pyo.Constraint(range(islands), rule=lambda _, i: weighted(rows[i]) == lower[i])
+    model.line_limit = pyo.Constraint(
+        range(islands, len(rows)), rule=lambda _, i: (lower[i], weighted(rows[i]), upper[i])
+    )
     model.generation = pyo.Expression(
         np.unique(owner).tolist(), rule=lambda _, generator: weighted(1.0 * (owner == generator))
     )
     return model
 
 
-def solve_with_highs(program: Program, owner: Indices, extend: Callable[[Any], None] | None) -> Answer | None:
-    """None if the program is infeasible or the solver gives up."""
-    if not program.rows[: program.balances].any(axis=1).all():
-        return None  # an island with no offer at all
-    model = build_model(program, owner)
+def solve_with_highs(
+    problem: Problem, lines: Indices, owner: Indices, extend: Callable[[Any], None] | None
+) -> Answer | None:
+    """The optimum within these lines' limits. None if there is none, or the solver gives up."""
+    if not len(problem.offers):
+        return None
+    if lines.size * len(problem.offers) > _MOST_TERMS:
+        raise DispatchError(f"{lines.size} congested lines make too large a Pyomo model")
+    model = build_model(problem, lines, owner)
     own = ComponentSet(model.component_data_objects(pyo.Constraint))
     if extend:
         extend(model)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     options = {
         "qp_regularization_value": 0,
-        "qp_iteration_limit": 1000 + _STEPS_PER_UNKNOWN * sum(program.rows.shape),
+        "qp_iteration_limit": 1000 + _STEPS_PER_UNKNOWN * (lines.size + len(problem.offers)),
         "time_limit": _TIME_LIMIT_SECONDS,
     }
     results = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
     if not pyo.check_optimal_termination(results):
         return None
     model.solutions.load_from(results)
-    output_mw = program.offers.clip(np.array([block.value for block in model.output.values()], dtype=float))
-    row_price = np.array([model.dual[row] for row in (*model.balance.values(), *model.line_limit.values())])
+
+    output_mw = problem.offers.clip(np.array([block.value for block in model.output.values()], dtype=float))
+    hub_price = np.array([model.dual[row] for row in model.balance.values()])
+    line_price = np.zeros(problem.network.line_count)
+    line_price[lines] = [-model.dual[row] for row in model.line_limit.values()]
     added = [row for row in model.component_data_objects(pyo.Constraint, active=True) if row not in own]
-    return Answer(output_mw, row_price, _surcharge(model, added) if added else None)
+    return Answer(output_mw, hub_price, line_price, _surcharge(model, added) if added else None)
 
 
 def _surcharge(model: Any, constraints: list[Any]) -> Floats:

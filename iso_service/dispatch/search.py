@@ -8,10 +8,10 @@ import numpy as np
 from iso_service.dispatch.arrays import Floats, Indices
 from iso_service.dispatch.coarse import Outline
 from iso_service.dispatch.polish import EXACT, polish
-from iso_service.dispatch.problem import TOLERANCE, Answer, DispatchError, Problem, Program, Solution
+from iso_service.dispatch.problem import MANY_LINES, TOLERANCE, Answer, DispatchError, Problem, Solution
 from iso_service.dispatch.relief import PriceLimits
 
-Solver = Callable[[Program], Answer | None]
+Solver = Callable[[Problem, Indices], Answer | None]
 
 _MOST_ROUNDS = 200
 _NEW_LINES_A_ROUND = 50
@@ -57,8 +57,7 @@ class Search:
         if self._limits and self._relief_buses.size:
             relief = self._limits.offers(self._relief_buses)
             problem, shown = replace(problem, offers=problem.offers + relief), shown + relief
-        program = problem.program(shown, self._lines)
-        answer = solver(program)
+        answer = solver(Problem(problem.network, shown, problem.demand_mw), self._lines)
         if answer is None:
             return None
 
@@ -70,9 +69,7 @@ class Search:
             price = problem.offers.price.copy()
             price[:whole] += answer.surcharge[:whole]
             problem = replace(problem, offers=replace(problem.offers, price=price))
-        line_price = np.zeros(problem.network.line_count)
-        line_price[self._lines] = -answer.row_price[program.balances :]
-        return problem, problem.solution(output_mw, answer.row_price[: program.balances], line_price)
+        return problem, problem.solution(output_mw, answer.hub_price, answer.line_price)
 
     def _watch_overloads(self, flow_mw: Floats) -> bool:
         """Add the worst overloads. Relieving those clears most others, so the program stays small."""
@@ -96,7 +93,9 @@ class Search:
         """
         network, before = self._problem.network, self._relief_buses
         buses = np.union1d(before, np.concatenate([network.hubs, network.ends[self._lines].ravel()]))
-        if buses.size == before.size and breaches is not None:
+        if self._lines.size > MANY_LINES:
+            buses = np.arange(network.bus_count)  # the solver may now hold every line to its limit
+        elif buses.size == before.size and breaches is not None:
             buses = np.union1d(buses, breaches)
         self._relief_buses = buses
         return self._limits is not None and buses.size > before.size

@@ -1,6 +1,8 @@
 """An MQTT connection that runs in its caller's thread and finds its own way back after an outage."""
 
 import logging
+import math
+import os
 import random
 import secrets
 import select
@@ -8,6 +10,7 @@ import socket
 import ssl
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -31,6 +34,9 @@ _HANDSHAKE_SECONDS = 10.0
 _FIRST_RETRY_SECONDS = 0.2
 # One wait returns at most this many packets, so a flood cannot keep the caller from its deadlines.
 _MAX_BATCH = 2000
+# Even with the longest topics, this stays within the brokers' limit on a packet's size.
+_TOPICS_PER_PACKET = 400
+_CLOSE_SECONDS = 2.0
 
 
 class BrokerSettings(Settings):
@@ -97,8 +103,11 @@ class Connection:
         self._tls = _tls_context(settings)
         self._client: Client | None = None
         self._inbox: list[Delivery] = []
-        self._attempts = self._failures = 0
+        self._asked: dict[int | None, Sequence[str]] = {}
+        self._refused: list[str] = []
+        self._attempts = self._failures = self._refusals = 0
         self._retry_at = self._handshake_by = 0.0
+        self._resubscribe_at = math.inf
 
     def __enter__(self) -> Self:
         return self
@@ -119,12 +128,9 @@ class Connection:
     def close(self) -> None:
         """Send what is pending and disconnect, which tells the broker to drop the will."""
         if self._client is not None and self.connected:
-            self.connected = False
-            self._client.disconnect()
-            deadline = time.monotonic() + 2.0
-            while self._client and self._client.socket() and time.monotonic() < deadline:
-                self._client.loop(0.05)
+            _disconnect(self._client)
         self._discard()
+        self.problem = "closed"
 
     def _prepare(self, poller: select.poll) -> float:
         """Connect if it is time, register what to wait for, and return the longest safe wait."""
@@ -137,7 +143,8 @@ class Connection:
         poller.register(link, select.POLLIN | (select.POLLOUT if self._client.want_write() else 0))
         if isinstance(link, ssl.SSLSocket) and link.pending():
             return 0.0
-        return _KEEPALIVE_SECONDS / 4 if self.connected else self._handshake_by - time.monotonic()
+        due = self._resubscribe_at if self.connected else self._handshake_by
+        return min(due - time.monotonic(), _KEEPALIVE_SECONDS / 4)
 
     def _service(self) -> None:
         if (client := self._client) is None:
@@ -145,8 +152,10 @@ class Connection:
         for _ in range(_MAX_BATCH):
             count = len(self._inbox)
             client.loop_read()
-            if len(self._inbox) == count:
+            if not count < len(self._inbox) < _MAX_BATCH:
                 break
+        if time.monotonic() >= self._resubscribe_at:
+            self._subscribe(self._refused)
         if client.want_write():
             client.loop_write()
         client.loop_misc()
@@ -182,26 +191,47 @@ class Connection:
             self._fail(getattr(error, "strerror", None) or str(error))
         self._handshake_by = time.monotonic() + _HANDSHAKE_SECONDS
 
-    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
+    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
         if reason.is_failure:
             self.problem = f"the broker refused the login ({reason})"
         elif self._subscriptions:
-            client.subscribe([(topic, 0) for topic in self._subscriptions])
+            self._subscribe(self._subscriptions)
         else:
             self._established()
 
-    def _on_subscribe(self, client: Client, _: Any, __: int, reasons: list[ReasonCode], ___: Any) -> None:
-        denied = [
-            topic for topic, reason in zip(self._subscriptions, reasons, strict=False) if reason.is_failure
-        ]
-        if denied:
-            self.problem = f"the broker refused the subscription to {denied[0]}"
+    def _subscribe(self, topics: Sequence[str]) -> None:
+        assert self._client is not None
+        self._refused, self._resubscribe_at = [], math.inf
+        for start in range(0, len(topics), _TOPICS_PER_PACKET):
+            some = topics[start : start + _TOPICS_PER_PACKET]
+            _, packet_id = self._client.subscribe([(topic, 0) for topic in some])
+            self._asked[packet_id] = some
+
+    def _on_subscribe(
+        self, client: Client, _: Any, packet_id: int, reasons: list[ReasonCode], __: Any
+    ) -> None:
+        answers = zip(self._asked.pop(packet_id, ()), reasons, strict=False)
+        self._refused += [topic for topic, reason in answers if reason.is_failure]
+        self._handshake_by = time.monotonic() + _HANDSHAKE_SECONDS
+        if self._asked:
+            return
+        if len(self._refused) == len(self._subscriptions):
+            self.problem = f"the broker refused the subscription to {self._refused[0]}"
             client.disconnect()
-        else:
+            return
+        if self._refused:
+            # A gateway must outlast one of its ids being revoked, or enrolled a moment too late.
+            self._resubscribe_at = time.monotonic() + self._back_off_seconds(self._refusals)
+            self._refusals += 1
+            if self._refusals.bit_count() == 1:
+                details = {"topic": self._refused[0], "refused": len(self._refused)}
+                log.warning("the broker refused a subscription", extra=details)
+        if not self.connected:
             self._established()
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self._inbox.append(Delivery(message.topic, message.payload, bool(message.retain)))
+        with suppress(UnicodeDecodeError):  # MQTT forbids such a topic, but that is for the broker to check
+            self._inbox.append(Delivery(message.topic, message.payload, bool(message.retain)))
 
     def _established(self) -> None:
         self.connected, self.problem, self._failures = True, None, 0
@@ -211,18 +241,23 @@ class Connection:
     def _fail(self, cause: str) -> None:
         self._discard()
         self.problem = f"{self._address}: {cause}"
-        # The wait doubles once every address has been tried. Jitter keeps homes from returning together.
-        rounds = min(self._failures // len(self._settings.addresses), 20)
-        delay = min(_FIRST_RETRY_SECONDS * 2**rounds, self._max_retry_seconds) * random.uniform(0.5, 1.0)
-        self._retry_at = time.monotonic() + delay
+        # The wait doubles once every address has been tried.
+        rounds = self._failures // len(self._settings.addresses)
+        self._retry_at = time.monotonic() + self._back_off_seconds(rounds)
         self._failures += 1
         if self._failures.bit_count() == 1:  # the 1st, 2nd, 4th, ... so a long outage does not fill the log
             log.warning("no broker connection", extra={"cause": self.problem, "attempts": self._failures})
+
+    def _back_off_seconds(self, rounds: int) -> float:
+        """Jitter keeps homes from returning together."""
+        longest = min(_FIRST_RETRY_SECONDS * 2.0 ** min(rounds, 20), self._max_retry_seconds)
+        return longest * random.uniform(0.5, 1.0)
 
     def _discard(self) -> None:
         if self._client is not None and (link := self._client.socket()) is not None:
             link.close()
         self._client, self.connected = None, False
+        self._asked, self._resubscribe_at, self._refusals = {}, math.inf, 0
 
 
 def receive_any(connections: Sequence[Connection], timeout_seconds: float) -> list[list[Delivery]]:
@@ -232,7 +267,7 @@ def receive_any(connections: Sequence[Connection], timeout_seconds: float) -> li
     while True:
         poller = select.poll()
         waits = [each._prepare(poller) for each in connections]
-        poller.poll(1000 * max(0.0, min(*waits, deadline - time.monotonic())))
+        poller.poll(1000 * max(0.0, min([*waits, deadline - time.monotonic()])))
         for each in connections:
             each._service()
         changed = before != [(each.connected, each.sessions) for each in connections]
@@ -245,10 +280,43 @@ def receive_any(connections: Sequence[Connection], timeout_seconds: float) -> li
     return deliveries
 
 
+def _disconnect(client: Client) -> None:
+    """Wait for the broker to hang up: closing with unread data would reset the link and lose our last words."""
+    if (original := client.socket()) is None:
+        return
+    deadline = time.monotonic() + _CLOSE_SECONDS
+    with suppress(OSError), socket.socket(fileno=os.dup(original.fileno())) as link:
+        client.disconnect()
+        poller = select.poll()
+        while (seconds := deadline - time.monotonic()) > 0:
+            sending = client.socket() is not None  # paho closes its own copy after the last packet
+            poller.register(link, select.POLLIN | (select.POLLOUT if sending else 0))
+            poller.poll(1000 * seconds)
+            if sending:
+                client.loop_write()
+            with suppress(BlockingIOError):
+                if not link.recv(2**16):
+                    return
+
+
+class _TlsSocket(ssl.SSLSocket):
+    """paho would wait a whole keep-alive period for a handshake, and leave the socket open if it failed."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        self.settimeout(_HANDSHAKE_SECONDS)
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
     if not any(split_address(address)[2] for address in settings.addresses):
         return None
     try:
-        return ssl.create_default_context(cafile=settings.ca_file)
+        context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise InputError(f"{settings.ca_file}: not a readable certificate ({error.strerror})") from None
+    context.sslsocket_class = _TlsSocket
+    return context

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import random
+import re
 import secrets
 import select
 import socket
@@ -67,7 +68,8 @@ def split_address(address: str) -> tuple[str, int, bool]:
         raise InputError("a broker address must not hold a user name or password")
     try:
         url = urlsplit(address if "://" in address else f"mqtt://{address}")
-        if url.hostname and url.scheme in _PORTS and url.path in ("", "/"):
+        plain = url.path in ("", "/") and url.port != 0 and not re.search(r"[\s,?#]", address)
+        if url.hostname and url.scheme in _PORTS and plain:
             return url.hostname, url.port or _PORTS[url.scheme], url.scheme == "mqtts"
     except ValueError:
         pass
@@ -231,7 +233,7 @@ class Connection:
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):  # MQTT forbids such a topic, but that is for the broker to check
-            self._inbox.append(Delivery(message.topic, message.payload, bool(message.retain)))
+            self._inbox.append(Delivery(message.topic, bytes(message.payload), bool(message.retain)))
 
     def _established(self) -> None:
         self.connected, self.problem, self._failures = True, None, 0
@@ -281,7 +283,7 @@ def receive_any(connections: Sequence[Connection], timeout_seconds: float) -> li
 
 
 def _disconnect(client: Client) -> None:
-    """Wait for the broker to hang up: closing with unread data would reset the link and lose our last words."""
+    """Wait for the broker to hang up: a close with unread data resets the link and may lose what we sent."""
     if (original := client.socket()) is None:
         return
     deadline = time.monotonic() + _CLOSE_SECONDS

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -185,3 +185,22 @@ def broker(request, tmp_path):
     """A running broker of each kind, whose data folder is `tmp_path / "data"`."""
     with BrokerProcess(tmp_path / "data", request.param) as running:
         yield running
+
+
+@contextmanager
+def running_cluster(data, *, tls=None):
+    """Three NATS nodes that share one set of accounts. Logins succeed once they have chosen a leader."""
+    routes = [f"127.0.0.1:{free_port()}" for _ in range(3)]
+    shared = ["--cluster-peers", ",".join(routes), *(["--cluster-ca", tls.ca_file] if tls else [])]
+    nodes = [
+        BrokerProcess(
+            data, tls=tls, options=["--cluster-node", f"n{number}", "--cluster-listen", route, *shared]
+        )
+        for number, route in enumerate(routes, 1)
+    ]
+    with ExitStack() as stack:
+        for node in nodes:
+            stack.push(node.start(wait=False))
+        for node in nodes:
+            node.wait_until_listening()
+        yield nodes

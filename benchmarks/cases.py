@@ -62,7 +62,7 @@ def main() -> None:
         if options.all or result != "cleared":
             print(f"{path.stem:<38} {result}: {detail}", flush=True)
     print(
-        f"\n{counts.total()} cases of up to {options.max_buses:,} buses, in {time.process_time():.0f} s of CPU"
+        f"\n{counts.total()} cases of up to {options.max_buses:,} buses, {time.process_time():.0f} s of CPU"
     )
     for result, count in counts.most_common():
         print(f"{count:>5}  {result}")

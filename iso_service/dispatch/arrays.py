@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgesdd
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -13,6 +14,6 @@ def invert(matrix: Floats) -> tuple[Floats, Floats]:
     height, width = matrix.shape
     if not matrix.size:
         return np.zeros((width, height)), np.eye(height)
-    left, sizes, right = np.linalg.svd(matrix, full_matrices=width < height)
+    left, sizes, right, _ = dgesdd(matrix, full_matrices=width < height)  # NumPy's wrapper is slower
     rank = np.count_nonzero(sizes > 1e-10 * max(sizes[0], 1.0))
     return right[:rank].T / sizes[:rank] @ left.T[:rank], left.T[rank:]

@@ -81,4 +81,5 @@ def _running_sum(terms: Floats) -> Floats:
     sums = np.cumsum(terms)
     before = np.append(0.0, sums[:-1])
     added = sums - before
-    return sums + np.cumsum((before - (sums - added)) + (terms - added))
+    errors: Floats = np.cumsum((before - (sums - added)) + (terms - added))
+    return sums + errors

@@ -21,6 +21,9 @@ from iso_service.dispatch.sharing import share_relief
 from iso_service.grid import Grid
 from shared.errors import InputError
 
+# More than the world draws. Beyond it, rounding alone would break the KKT check.
+_MOST_DEMAND_MW = 1e7
+
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
@@ -89,8 +92,10 @@ class Dispatcher:
         raise DispatchError(f"grid {self.grid.name} cannot be dispatched ({'; '.join(failures)})")
 
     def _problem(self, demand_mw: Floats, curves: Mapping[int, DemandCurve]) -> Problem:
-        if demand_mw.shape != self._shunt_mw.shape or not np.isfinite(demand_mw).all():
-            raise InputError(f"demand_mw: needs a finite number for each of {self._shunt_mw.size} buses")
+        if demand_mw.shape != self._shunt_mw.shape or not np.abs(demand_mw).max() <= _MOST_DEMAND_MW:
+            raise InputError(
+                f"demand_mw: needs a number within ±{_MOST_DEMAND_MW:g} for each of {self._shunt_mw.size} buses"
+            )
         demand_mw, offers = demand_mw + self._shunt_mw, self._generators.offers
         for position, curve in curves.items():
             if not 0 <= position < demand_mw.size:
@@ -100,12 +105,10 @@ class Dispatcher:
 
     def _optimise(self, problem: Problem, solver: str) -> tuple[Problem, Solution]:
         start = self._without_line_limits(problem)
-        search = Search(problem, len(self._generators.offers), self._limits)
-        if solver == "highs":
-            return search.run(self._solve_with_highs, start)
-        if start and problem.kkt_error(start) <= EXACT:
+        if solver == "piqp" and start and problem.kkt_error(start) <= EXACT:
             return problem, start
-        return search.run(solve_with_piqp, start)
+        search = Search(problem, len(self._generators.offers), self._limits)
+        return search.run(solve_with_piqp if solver == "piqp" else self._solve_with_highs, start)
 
     def _without_line_limits(self, problem: Problem) -> Solution | None:
         if self._merit_order is None:

@@ -67,6 +67,8 @@ class Network:
 
     def congestion(self, line_price: Floats) -> Floats:
         """Each bus's price less its hub's: −PTDFᵀ·μ."""
+        if not np.count_nonzero(line_price):
+            return np.zeros(self.bus_count)
         both = np.zeros(self.bus_count + self.line_count)
         both[self.bus_count :] = -line_price
         return self._factors.solve(both)[: self.bus_count] + 0.0  # adding zero turns −0.0 into 0.0

@@ -14,7 +14,8 @@ def solve_with_piqp(problem: Problem, lines: Indices) -> Answer | None:
     """The optimum within at least these lines' limits. None if there is none, or the solver gives up."""
     if not len(problem.offers):
         return None
-    return _in_angle_form(problem) if lines.size > MANY_LINES else _in_ptdf_form(problem, lines)
+    # The angle form can stall where reactances span many orders of magnitude.
+    return (_in_angle_form(problem) if lines.size > MANY_LINES else None) or _in_ptdf_form(problem, lines)
 
 
 def _in_ptdf_form(problem: Problem, lines: Indices) -> Answer | None:
@@ -48,15 +49,15 @@ def _in_angle_form(problem: Problem) -> Answer | None:
     blocks, unpriced = len(offers), np.zeros(network.line_count + network.bus_count - network.hubs.size)
     supply = csc_matrix((np.ones(blocks), (offers.bus, np.arange(blocks))), (network.bus_count, blocks))
     angles = network.incidence[:, np.setdiff1d(np.arange(network.bus_count), network.hubs)]
-    laws = block_array(
-        [[supply, -network.incidence.T, None], [None, diags_array(-network.reactance), angles]]
-    )
+    balances = [supply, -network.incidence.T, None]
+    drops = [None, diags_array(-network.reactance), angles]
+    laws: list[Any] = [balances, drops]
     bound = np.concatenate([network.limit_mw, np.full(angles.shape[1], np.inf)])
     result = _run(
         piqp.SparseSolver(),
         P=_diagonal(np.concatenate([offers.slope, unpriced])),
         c=np.concatenate([offers.price, unpriced]),
-        A=csc_matrix(laws),
+        A=csc_matrix(block_array(laws)),
         b=np.concatenate([problem.demand_mw, network.shift]),
         x_l=np.concatenate([offers.low_mw, -bound]),
         x_u=np.concatenate([offers.high_mw, bound]),
@@ -71,6 +72,7 @@ def _run(solver: Any, **program: object) -> Any:
     """Always give this a new solver: a reused one keeps its scaling, which would change the last bits."""
     solver.settings.eps_rel = 1e-11
     solver.settings.eps_duality_gap_rel = 1e-12
+    solver.settings.eps_primal_inf = 1e-10  # the default took some shortages for infeasible programs
     solver.setup(**program)
     return solver.result if solver.solve() == piqp.PIQP_SOLVED else None
 

@@ -7,23 +7,29 @@ from iso_service.dispatch.offers import Offers
 from iso_service.dispatch.problem import Problem, Solution
 
 EXACT = 1e-9
-# One step for each: how far a flat block is tried, per $/MWh of margin. Long reaches settle near-ties.
-_REACHES_MW = (1.0, 1.0, 1e2, 1e4, 1e5, 1e6)
+# Attempts, each a list of steps. A step tries a flat block this many MW further for each $/MWh of margin.
+# Long reaches settle near-ties between blocks, and short ones keep a block that supplies next to nothing.
+_ATTEMPTS = ((1.0, 1.0, 1.0, 1.0), (1.0, 1e2, 1e4, 1e5, 1e6), (1e-3, 1e-3))
+_CLOSE = 1e-3
 # Below this ($/MWh per MW), a price says too little about a block's output.
 _FLAT_SLOPE = 1e-8
 
 
-def polish(problem: Problem, solution: Solution) -> tuple[Solution, float]:
+def polish(problem: Problem, rough: Solution) -> tuple[Solution, float]:
     """The best solution met on the way, which may be the one given, and its KKT error."""
-    best, least_error = solution, problem.kkt_error(solution)
-    for reach_mw in _REACHES_MW:
-        if least_error <= EXACT:
-            break
-        solution = _step(problem, solution, reach_mw)
-        error = problem.kkt_error(solution)
-        if error < least_error:
-            best, least_error = solution, error
-        elif not error < 1e9:
+    best, least_error = rough, problem.kkt_error(rough)
+    for attempt in _ATTEMPTS:
+        solution = rough
+        for reach_mw in attempt:
+            if least_error <= EXACT:
+                return best, least_error
+            solution = _step(problem, solution, reach_mw)
+            error = problem.kkt_error(solution)
+            if error < least_error:
+                best, least_error = solution, error
+            elif not error < 1e9:
+                break
+        if least_error > _CLOSE:
             break
     return best, least_error
 

@@ -18,7 +18,7 @@ def next_mwh_prices(problem: Problem, solution: Solution, limits: PriceLimits) -
     can_rise = solution.output_mw < offers.high_mw - _AT_LIMIT_MW
     can_fall = solution.output_mw > offers.low_mw + _AT_LIMIT_MW
     marginal_buses = offers.bus[can_rise & can_fall]
-    lines = np.flatnonzero(np.abs(solution.flow_mw) > network.limit_mw - _AT_LIMIT_MW)
+    lines = (np.abs(solution.flow_mw) > network.limit_mw - _AT_LIMIT_MW).nonzero()[0]
     if islands == 1 and marginal_buses.size and not lines.size:
         return solution
     # A marginal block pins its bus's price. These are the ways in which the rows' prices can still move.

@@ -26,7 +26,7 @@ class PriceLimits:
         return Offers(np.tile(buses, 2), low_mw, high_mw, price, np.zeros(price.size))
 
     def breached_at(self, lmp: Floats) -> Indices:
-        return np.flatnonzero((lmp > self.cap + _ROUNDING) | (lmp < self.floor - _ROUNDING))
+        return ((lmp > self.cap + _ROUNDING) | (lmp < self.floor - _ROUNDING)).nonzero()[0]
 
     def snap(self, lmp: Floats) -> Floats:
         """Take out rounding, so that a price at a limit is exactly that limit."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from iso_service.dispatch.arrays import Floats, Indices
 from iso_service.dispatch.coarse import Outline
+from iso_service.dispatch.offers import Offers
 from iso_service.dispatch.polish import EXACT, polish
 from iso_service.dispatch.problem import MANY_LINES, TOLERANCE, Answer, DispatchError, Problem, Solution
 from iso_service.dispatch.relief import PriceLimits
@@ -25,77 +26,87 @@ class Search:
         self._whole = problem.offers[:first_piece]
         self._outline = Outline(problem.offers[first_piece:]) if first_piece < len(problem.offers) else None
         self._lines: Indices = np.empty(0, dtype=np.intp)
-        self._relief_buses: Indices = np.empty(0, dtype=np.intp)
+        self._relief: Offers | None = None
 
     def run(self, solver: Solver, start: Solution | None = None) -> tuple[Problem, Solution]:
         """The optimum, and the problem that it solves: the one given, followed by any relief offers."""
         if start is not None:
-            self._watch_overloads(start.flow_mw)
-            self._refine(start.lmp)
+            self._look_closer(start)
         for _ in range(_MOST_ROUNDS):
-            solved = self._solve(solver)
-            if solved is None:
+            answer = solver(self._shown(), self._lines)
+            if answer is None:
                 if self._add_relief():
                     continue
                 raise DispatchError("it found no solution")
-            problem, rough = solved
-            solution, error = polish(problem, rough)
-            if error > EXACT and (self._watch_overloads(rough.flow_mw) | self._refine(rough.lmp)):
+            problem, rough = self._read(answer)
+            # The polish cannot see a researcher's constraints, so then the solver must do all the work.
+            if answer.surcharge is not None and self._look_closer(rough):
                 continue
-            breaches = self._limits.breached_at(solution.lmp) if self._limits else np.empty(0, np.intp)
-            if breaches.size and self._add_relief(breaches):
+            solution, error = polish(problem, rough)
+            if error > EXACT and self._look_closer(rough):
+                continue
+            if self._limits and self._cap_prices(self._limits.breached_at(solution.lmp)):
                 continue
             if not error <= TOLERANCE:
                 raise DispatchError(f"its answer misses the KKT conditions by {error:.1e}")
+            if answer.surcharge is not None and np.abs(solution.output_mw - rough.output_mw).max() > 1e-4:
+                raise DispatchError("its answer is not optimal, and added constraints rule out a repair")
             return problem, solution
         raise DispatchError(f"it did not settle in {_MOST_ROUNDS} rounds")
 
-    def _solve(self, solver: Solver) -> tuple[Problem, Solution] | None:
-        problem, whole = self._problem, len(self._whole)
-        shown = self._whole + self._outline.offers() if self._outline else self._whole
-        first_relief = len(shown)
-        if self._limits and self._relief_buses.size:
-            relief = self._limits.offers(self._relief_buses)
-            problem, shown = replace(problem, offers=problem.offers + relief), shown + relief
-        answer = solver(Problem(problem.network, shown, problem.demand_mw), self._lines)
-        if answer is None:
-            return None
+    def _shown(self) -> Problem:
+        """What the solver sees: generators, then the curves' outline, then relief."""
+        offers = self._whole + self._outline.offers() if self._outline else self._whole
+        return Problem(
+            self._problem.network, offers + self._relief if self._relief else offers, self._problem.demand_mw
+        )
 
-        output_mw = answer.output_mw
+    def _read(self, answer: Answer) -> tuple[Problem, Solution]:
+        """The solver's answer in terms of the whole problem."""
+        problem, output_mw, whole = self._problem, answer.output_mw, len(self._whole)
         if self._outline:
-            pieces_mw = self._outline.spread(output_mw[whole:first_relief])
-            output_mw = np.concatenate([output_mw[:whole], pieces_mw, output_mw[first_relief:]])
+            runs = slice(whole, output_mw.size - len(self._relief or ()))
+            pieces_mw = self._outline.spread(output_mw[runs])
+            output_mw = np.concatenate([output_mw[:whole], pieces_mw, output_mw[runs.stop :]])
+        if self._relief:
+            problem = replace(problem, offers=problem.offers + self._relief)
         if answer.surcharge is not None:
             price = problem.offers.price.copy()
             price[:whole] += answer.surcharge[:whole]
             problem = replace(problem, offers=replace(problem.offers, price=price))
         return problem, problem.solution(output_mw, answer.hub_price, answer.line_price)
 
+    def _look_closer(self, solution: Solution) -> bool:
+        """Add the lines that this solution overloads, and detail around its prices. False if none is new."""
+        refined = self._outline is not None and self._outline.refine(solution.lmp)
+        return self._watch_overloads(solution.flow_mw) or refined
+
     def _watch_overloads(self, flow_mw: Floats) -> bool:
         """Add the worst overloads. Relieving those clears most others, so the program stays small."""
         limit_mw = self._problem.network.limit_mw
         overloaded = np.abs(flow_mw) > limit_mw + EXACT
         overloaded[self._lines] = False
-        lines = np.flatnonzero(overloaded)
+        lines = overloaded.nonzero()[0]
         worst_first = np.argsort(limit_mw[lines] / np.abs(flow_mw[lines]), kind="stable")
         self._lines = np.concatenate([self._lines, lines[worst_first[:_NEW_LINES_A_ROUND]]])
-        if lines.size and self._relief_buses.size:
+        if lines.size and self._relief:
             self._add_relief()
         return bool(lines.size)
 
-    def _refine(self, lmp: Floats) -> bool:
-        return self._outline is not None and self._outline.refine(lmp)
+    def _cap_prices(self, breaches: Indices) -> bool:
+        # With positive reactances the highest and lowest prices are at the ends of binding lines.
+        return bool(breaches.size) and (self._add_relief() or self._offer_relief_at(breaches))
 
-    def _add_relief(self, breaches: Indices | None = None) -> bool:
-        """Relief at the hubs and at both ends of the watched lines can meet any demand within those lines.
+    def _add_relief(self) -> bool:
+        """Relief at the hubs and at both ends of the watched lines can meet any demand within those lines."""
+        network = self._problem.network
+        if self._lines.size > MANY_LINES:  # the solver may now hold every line to its limit
+            return self._offer_relief_at(np.arange(network.bus_count))
+        return self._offer_relief_at(np.concatenate([network.hubs, network.ends[self._lines].ravel()]))
 
-        With positive reactances the highest and lowest prices are there too, so other buses are a last resort.
-        """
-        network, before = self._problem.network, self._relief_buses
-        buses = np.union1d(before, np.concatenate([network.hubs, network.ends[self._lines].ravel()]))
-        if self._lines.size > MANY_LINES:
-            buses = np.arange(network.bus_count)  # the solver may now hold every line to its limit
-        elif buses.size == before.size and breaches is not None:
-            buses = np.union1d(buses, breaches)
-        self._relief_buses = buses
-        return self._limits is not None and buses.size > before.size
+    def _offer_relief_at(self, buses: Indices) -> bool:
+        if self._limits is None:
+            return False
+        before = self._relief.bus if self._relief else buses[:0]
+        self._relief = self._limits.offers(np.union1d(before, buses))
+        return len(self._relief) > before.size

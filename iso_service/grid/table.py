@@ -10,7 +10,7 @@ from iso_service.grid.statements import JOIN, CaseError, excerpt
 _MOST_ROWS = 300_000
 _MOST_ROW_CHARACTERS = 20_000
 _MOST_FORMULAS = 50_000
-_ROW = re.compile(r"[^;\s][^;\n]*")
+_ROW = re.compile(r"[^;,\s][^;\n]*")
 _SPACED_NUMBERS = re.compile(r"\d\s+[-\d]")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 

@@ -14,8 +14,8 @@ from iso_service.dispatch import Dispatcher, DispatchError
 from iso_service.grid import read_case
 from shared.errors import InputError
 
-# No published case spends more than this on a bus, so a larger file is passed over without being read.
-MOST_BYTES_PER_BUS = 4_000
+# No published case spends more than a megabyte and this much a bus, so larger files are not read.
+MOST_BYTES_PER_BUS = 700
 
 
 def case_files() -> list[Path]:
@@ -53,7 +53,7 @@ def main() -> None:
 
     counts: Counter[str] = Counter()
     for path in case_files():
-        if path.stat().st_size > 10_000 + options.max_buses * MOST_BYTES_PER_BUS:
+        if path.stat().st_size > 1_000_000 + options.max_buses * MOST_BYTES_PER_BUS:
             continue
         result, detail = outcome(path, options.solver, options.max_buses)
         if result == "too large":

@@ -127,7 +127,7 @@ def pypsa(grid: Grid) -> Clear:
 
     def clear(demand_mw: Floats) -> Floats:
         network.loads["p_set"] = demand_mw + grid.shunt_mw
-        network.optimize(io_api="direct", log_to_console=False, time_limit=5.0)
+        network.optimize(io_api="direct", log_to_console=False, time_limit=15.0)
         return np.asarray(network.buses_t.marginal_price.reindex(columns=buses).iloc[0])
 
     return clear

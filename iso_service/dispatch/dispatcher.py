@@ -93,9 +93,8 @@ class Dispatcher:
 
     def _problem(self, demand_mw: Floats, curves: Mapping[int, DemandCurve]) -> Problem:
         if demand_mw.shape != self._shunt_mw.shape or not np.abs(demand_mw).max() <= _MOST_DEMAND_MW:
-            raise InputError(
-                f"demand_mw: needs a number within ±{_MOST_DEMAND_MW:g} for each of {self._shunt_mw.size} buses"
-            )
+            count = self._shunt_mw.size
+            raise InputError(f"demand_mw: needs {count} numbers, one a bus, within ±{_MOST_DEMAND_MW:g}")
         demand_mw, offers = demand_mw + self._shunt_mw, self._generators.offers
         for position, curve in curves.items():
             if not 0 <= position < demand_mw.size:

@@ -1,7 +1,6 @@
 """The dispatch with no line limits: one price, found by walking up the offers."""
 
 from bisect import bisect_right
-from functools import cache
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class MeritOrder:
         self._end = offers.marginal_cost(offers.high_mw)
         self._prices = np.unique(np.concatenate([self._start, self._end]))
         self._response = 1 / np.where(self._end > self._start, offers.slope, np.inf)
-        self._total_mw = cache(lambda knot: float(self._outputs(knot).sum()))
+        self._totals_mw: dict[int, float] = {}
 
     def clear(self, demand_mw: float) -> tuple[Floats, float] | None:
         """Each block's output and the price; None if the offers cannot meet this demand."""
@@ -34,6 +33,11 @@ class MeritOrder:
         low_mw, low_price = self._outputs(below), self._prices[below // 2]
         price = low_price + share * (self._prices[above // 2] - low_price)
         return low_mw + share * (self._outputs(above) - low_mw), price
+
+    def _total_mw(self, knot: int) -> float:
+        if knot not in self._totals_mw:
+            self._totals_mw[knot] = float(self._outputs(knot).sum())
+        return self._totals_mw[knot]
 
     def _outputs(self, knot: int) -> Floats:
         offers, price = self._offers, self._prices[knot // 2]

@@ -8,8 +8,8 @@ from iso_service.dispatch.problem import Problem, Solution
 
 EXACT = 1e-9
 # Attempts, each a list of steps. A step tries a flat block this many MW further for each $/MWh of margin.
-# Long reaches settle near-ties between blocks, and short ones keep a block that supplies next to nothing.
-_ATTEMPTS = ((1.0, 1.0, 1.0, 1.0), (1.0, 1e2, 1e4, 1e5, 1e6), (1e-3, 1e-3))
+# Long reaches settle near-ties between blocks, and short ones keep any block that supplies a few watts.
+_ATTEMPTS = ((1.0, 1.0, 1.0, 1.0), (1.0, 1e2, 1e4, 1e5, 1e6), (1e-2, 1e-2, 1e-2, 1.0), (1e-5, 1e-5, 1.0))
 _CLOSE = 1e-3
 # Below this ($/MWh per MW), a price says too little about a block's output.
 _FLAT_SLOPE = 1e-8
@@ -38,7 +38,8 @@ def _step(problem: Problem, solution: Solution, reach_mw: float) -> Solution:
     """Guess which blocks are marginal and which lines bind; then the conditions are linear, so solve them."""
     network, offers, islands = problem.network, problem.offers, solution.hub_price.size
     margin = solution.lmp[offers.bus] - offers.marginal_cost(solution.output_mw)
-    wanted_mw = solution.output_mw + margin / np.where(offers.slope > _FLAT_SLOPE, offers.slope, 1 / reach_mw)
+    by_price = (offers.slope > _FLAT_SLOPE) & (reach_mw >= 1)
+    wanted_mw = solution.output_mw + margin / np.where(by_price, offers.slope, 1 / reach_mw)
     output_mw = offers.clip(wanted_mw)
     free = np.flatnonzero(output_mw == wanted_mw)
     marginal, free_mw = offers[free], output_mw[free]

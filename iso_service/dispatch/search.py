@@ -57,9 +57,8 @@ class Search:
     def _shown(self) -> Problem:
         """What the solver sees: generators, then the curves' outline, then relief."""
         offers = self._whole + self._outline.offers() if self._outline else self._whole
-        return Problem(
-            self._problem.network, offers + self._relief if self._relief else offers, self._problem.demand_mw
-        )
+        offers = offers + self._relief if self._relief else offers
+        return Problem(self._problem.network, offers, self._problem.demand_mw)
 
     def _read(self, answer: Answer) -> tuple[Problem, Solution]:
         """The solver's answer in terms of the whole problem."""

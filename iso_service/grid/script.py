@@ -97,6 +97,8 @@ class Script:
                 raise ValueError("the whole case is replaced")
         elif field in _UNSUPPORTED_FIELDS:
             raise CaseError(line, f"{name}: a case's own constraints and costs are not supported")
+        elif field in self.tables:
+            raise CaseError(line, f"{name} was already given on line {self.tables[field].line}")
         elif field in _TABLES:
             if value[0] + value[-1] != "[]":
                 raise ValueError("not a matrix")

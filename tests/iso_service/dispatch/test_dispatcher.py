@@ -158,7 +158,9 @@ def test_awkward_markets_clear_at_competitive_prices(with_curves):
         assert_competitive(grid, demand_mw, curves, Dispatcher(grid).solve(demand_mw, curves))
 
 
-@pytest.mark.parametrize(("seed", "scale"), [(1371, 1), (1907, 1), (12, 1e-7), (49, 1e-7), (5, 1e3)])
+@pytest.mark.parametrize(
+    ("seed", "scale"), [(1371, 1), (1907, 1), (12, 1e-7), (52, 1e-6), (84, 1e-7), (5, 1e3)]
+)
 def test_piqp_alone_clears_badly_scaled_markets(seed, scale):
     grid, demand_mw, curves = random_market(seed, with_curves=seed % 2)
     clear(grid, demand_mw * scale, "piqp", curves)

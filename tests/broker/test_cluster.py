@@ -1,7 +1,11 @@
+import json
+import socket
+
 from broker.certificates import make_certificate
+from shared import mqtt
 from shared.mqtt import Connection, receive_any
 from shared.participants import Participant
-from tests.support.brokers import running_cluster, wait_until
+from tests.support.brokers import BrokerProcess, free_port, running_cluster, wait_until
 
 
 def trade(topics, iso, home, number):
@@ -18,7 +22,8 @@ def trade(topics, iso, home, number):
     wait_until(receipted, f"receipt {number}", seconds=180)
 
 
-def test_clients_carry_on_when_one_of_three_nodes_is_killed(tmp_path):
+def test_clients_carry_on_when_one_of_three_nodes_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(mqtt, "_HANDSHAKE_SECONDS", 2.0)  # a login during an election hangs for 5 s
     tls = make_certificate(tmp_path / "tls", ["127.0.0.1"])
     with running_cluster(tmp_path, tls=tls) as nodes:
         accounts, topics = nodes[0].accounts, nodes[0].topics
@@ -40,3 +45,17 @@ def test_clients_carry_on_when_one_of_three_nodes_is_killed(tmp_path):
             trade(topics, iso, ann, 2)
             assert iso.sessions > sessions
         assert all(accounts.register().cluster_secret not in node.log_file.read_text() for node in nodes)
+
+
+def test_only_the_clusters_own_secret_opens_the_port_between_nodes(tmp_path):
+    ports = [free_port() for _ in range(3)]
+    routes = [f"127.0.0.1:{port}" for port in ports]
+    options = ["--cluster-node", "n1", "--cluster-listen", routes[0], "--cluster-peers", ",".join(routes)]
+    with BrokerProcess(tmp_path, options=options) as node:
+        secret, password = node.accounts.register().cluster_secret, node.accounts.password("iso")
+        for user, token in [("", ""), ("iso", password), ("node", password), ("node", secret)]:
+            login = json.dumps({"user": user, "pass": token, "cluster": "gridfield", "name": "n2"})
+            with socket.create_connection(("127.0.0.1", ports[0]), 60) as link, link.makefile("rb") as lines:
+                link.sendall(f"CONNECT {login}\r\nPING\r\n".encode())
+                answer = next(line for line in lines if line.startswith((b"PONG", b"-ERR")))
+            assert (b"Authorization Violation" in answer) == (token != secret)

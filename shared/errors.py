@@ -1,8 +1,16 @@
 """The two failures that a command reports in one line, without a traceback."""
 
-from pydantic import ValidationError
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 __all__ = ["InputError", "ServiceError"]
+
+_UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 
 
 class InputError(ValueError):
@@ -13,13 +21,31 @@ class ServiceError(RuntimeError):
     """Something that a service depends on has failed. Commands exit 1."""
 
 
-def describe(error: ValidationError) -> str:
+def run_command(command: Callable[[], object]) -> None:
+    """Run a command line's work, and turn its failures into one line and an exit status."""
+    try:
+        command()
+    except (InputError, ServiceError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        print(
+            f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}",
+            file=sys.stderr,
+        )
+        sys.exit(2 if error.filename else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def describe(error: "ValidationError") -> str:
     """The first fault as `key: cause`. It never repeats the value, which may be a secret."""
     faults = error.errors(include_input=False, include_url=False)
     # A misspelt key also leaves the right one missing, and the misspelling is the better clue.
-    fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    fault = next((fault for fault in faults if fault["type"] in _UNKNOWN_KEY), faults[0])
     key = ".".join(str(part) for part in fault["loc"])
-    cause = (
-        "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
-    )
+    cause = "unknown key" if fault["type"] in _UNKNOWN_KEY else fault["msg"].removeprefix("Value error, ")
     return f"{key}: {cause}" if key else cause

@@ -49,13 +49,21 @@ def validate(model: type[_Model], table: Mapping[str, Any], *, source: str, fold
 
 
 def to_toml(table: Mapping[str, Any], header: str = "") -> str:
-    """TOML for nested tables of JSON values, whose keys are plain names. None is left out."""
+    """TOML for nested tables whose keys are plain names. None is left out."""
     tables = {name: value for name, value in table.items() if isinstance(value, Mapping)}
-    # JSON's strings are TOML's too, except that TOML has no surrogate pairs and forbids a bare DEL.
     lines = [
-        f"{name} = {json.dumps(value, ensure_ascii=False)}\n".replace("\x7f", "\\u007f")
+        f"{name} = {_toml_value(value)}\n"
         for name, value in table.items()
         if value is not None and name not in tables
     ]
     lines += [f"\n[{header}{name}]\n{to_toml(value, f'{header}{name}.')}" for name, value in tables.items()]
     return "".join(lines)
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    if isinstance(value, float):
+        return repr(float(value))
+    # JSON's strings are TOML's too, except that TOML has no surrogate pairs and forbids a bare DEL.
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

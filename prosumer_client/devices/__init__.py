@@ -1,0 +1,1 @@
+"""Where a home's charge, load and solar come from."""

@@ -1,0 +1,22 @@
+"""A home that exists only in arithmetic: the default device."""
+
+from typing import Literal
+
+from prosumer_client.agent import Power
+from prosumer_client.household import Household
+from prosumer_client.weather import Weather
+from shared.messages import Gate
+from shared.settings import Settings
+
+
+class SimulatedSettings(Settings):
+    """Homes with the same `group` and seed share their weather noise."""
+
+    kind: Literal["simulated"] = "simulated"
+    household: Household = Household(solar_kw=0.8)
+    weather: Weather = Weather()
+    group: str = "home"
+
+    def power(self, gate: Gate, seed: int, name: str) -> Power:
+        common = self.household.common(self.weather.during(gate), seed, self.group, gate.interval)
+        return self.household.own(common, seed, name, gate.interval)

@@ -1,0 +1,112 @@
+"""When demand and supply shocks happen: by a Poisson process, by a fixed calendar, or by the operator."""
+
+from collections.abc import Iterable
+from math import exp
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from shared.calendar import Calendar
+from shared.draws import triangular, uniform
+from shared.messages import Shock, ShockKind
+from shared.settings import Settings
+
+
+class ShockProcess(Settings):
+    """`days`, counted from 1, replace the Poisson draws. Sizes are triangular between the two bounds."""
+
+    events_per_day: float = Field(default=0.1, ge=0)
+    days: frozenset[Annotated[int, Field(ge=1)]] | None = None
+    start_hour: int = Field(ge=0, le=23)
+    end_hour: int = Field(ge=1, le=24)
+    min_size: float = Field(ge=0, le=2)
+    max_size: float = Field(ge=0, le=2)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start_hour >= self.end_hour or self.min_size > self.max_size:
+            raise ValueError("start_hour must be before end_hour, and min_size at most max_size")
+        return self
+
+    def size_on(self, day: int, seed: int, kind: ShockKind) -> float | None:
+        """The size of the shock on a day counted from 0, if there is one."""
+        if self.days is None:
+            happens = uniform(seed, kind, "arrives", day) < 1 - exp(-self.events_per_day)
+        else:
+            happens = day + 1 in self.days
+        share = (1 + triangular(uniform(seed, kind, "size", day))) / 2
+        return self.min_size + share * (self.max_size - self.min_size) if happens else None
+
+
+DEMAND_SHOCKS = ShockProcess(start_hour=18, end_hour=21, min_size=0.3, max_size=0.5)
+SUPPLY_SHOCKS = ShockProcess(start_hour=1, end_hour=4, min_size=0.2, max_size=0.3)
+
+
+class ShockSettings(Settings):
+    """With `signals` off, shocks still happen but homes are not told."""
+
+    signals: bool = True
+    notice_intervals: int = Field(default=1, ge=0, le=12)
+    demand: ShockProcess = DEMAND_SHOCKS
+    supply: ShockProcess = SUPPLY_SHOCKS
+
+
+class ShockSchedule:
+    def __init__(
+        self, settings: ShockSettings, calendar: Calendar, run: str, seed: int, declared: Iterable[Shock] = ()
+    ) -> None:
+        self.settings = settings
+        self._calendar, self._run, self._seed = calendar, run, seed
+        self._declared = list(declared)
+        self._drawn: dict[int, list[Shock]] = {}
+
+    def known(self, interval: int) -> list[Shock]:
+        """The shocks that have been announced by this interval and have not ended, soonest first."""
+        today = self._calendar.day(interval)
+        self._drawn = {day: self._on(day) for day in (today, today + 1)}
+        self._declared = [shock for shock in self._declared if interval < shock.end_interval]
+        shocks = [*self._drawn[today], *self._drawn[today + 1], *self._declared]
+        current = (shock for shock in shocks if shock.interval <= interval < shock.end_interval)
+        return sorted(current, key=lambda shock: (shock.start_interval, shock.kind))
+
+    def clashes(self, shock: Shock) -> bool:
+        """Whether another shock shares an interval with this one. A gate can signal only one at a time."""
+        days = {self._calendar.day(interval) for interval in (shock.start_interval, shock.end_interval)}
+        others = [*self._declared, *(other for day in days for other in self._on(day))]
+        return any(
+            shock.start_interval < o.end_interval and o.start_interval < shock.end_interval for o in others
+        )
+
+    def declare(self, shock: Shock) -> None:
+        self._declared.append(shock)
+
+    def _on(self, day: int) -> list[Shock]:
+        if day in self._drawn:
+            return self._drawn[day]
+        shocks = []
+        processes: dict[ShockKind, ShockProcess] = {
+            "demand": self.settings.demand,
+            "supply": self.settings.supply,
+        }
+        for kind, process in processes.items():
+            start, end = (
+                self._calendar.first_of_day(day, hour) for hour in (process.start_hour, process.end_hour)
+            )
+            if (size := process.size_on(day, self._seed, kind)) is not None and 0 <= start < end:
+                announced = max(start - self.settings.notice_intervals, 0)
+                shocks.append(
+                    Shock(
+                        run=self._run,
+                        interval=announced,
+                        kind=kind,
+                        start_interval=start,
+                        end_interval=end,
+                        size=size,
+                    )
+                )
+        return shocks
+
+
+def load_share(shocks: Iterable[Shock], interval: int) -> float:
+    """The share of typical load that shocks add in an interval. A supply shock's extra wind subtracts."""
+    return sum(s.size if s.kind == "demand" else -s.size for s in shocks if s.covers(interval))

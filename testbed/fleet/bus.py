@@ -1,0 +1,52 @@
+"""All of a fleet's homes at one bus, bidding as one participant."""
+
+from collections.abc import Sequence
+
+from shared.bidder import Turn
+from shared.messages import MAX_CURVE_POINTS, MAX_POINTS_PER_HOME, Bid, Gate, read_curve
+from testbed.fleet.cohort import Cohort, Overrides
+from testbed.fleet.summing import summed_curve
+from testbed.scenario.world import Group, World
+
+
+class BusFleet:
+    def __init__(self, world: World, groups: Sequence[Group], overrides: Overrides | None = None) -> None:
+        self._seed, self._weather = world.scenario.seed, world.scenario.weather
+        self.cohorts = [
+            (group, Cohort(group.home, group.count, world.calendar, (self._seed, group.name), overrides))
+            for group in groups
+        ]
+        self._homes = sum(group.count for group in groups)
+
+    def bid(self, gate: Gate) -> Bid:
+        """Each home plans by itself, and the bid is their sum."""
+        conditions, energy_kwh, curve = self._weather.during(gate), 0.0, None
+        for group, cohort in self.cohorts:
+            power = group.household.common(conditions, self._seed, group.name, gate.interval)
+            energy_kwh += cohort.plan(gate, power, group.household.load_noise)
+        if plans := [
+            cohort.plans for _, cohort in self.cohorts if len(cohort.plans) and cohort.plans.shape[1] > 1
+        ]:
+            curve = summed_curve(plans, energy_kwh, min(MAX_POINTS_PER_HOME * self._homes, MAX_CURVE_POINTS))
+            prices, energies = zip(*curve, strict=True)
+            energy_kwh = read_curve(prices, energies, gate.last_price.lmp if gate.last_price else 0.0)
+        return Bid(
+            run=gate.run, interval=gate.interval, energy_kwh=energy_kwh, homes=self._homes, curve=curve
+        )
+
+    def settle(self, turn: Turn) -> None:
+        for _, cohort in self.cohorts:
+            cohort.settle(turn)
+
+    @property
+    def storage_kwh(self) -> tuple[float, float]:
+        """What the batteries drew in the last settled interval, and what they hold now."""
+        storing = [cohort for _, cohort in self.cohorts if cohort.home.battery.capacity_kwh]
+        return (
+            sum(float(cohort.battery_kwh.sum()) for cohort in storing),
+            sum(float(cohort.soc.sum()) * cohort.home.battery.capacity_kwh for cohort in storing),
+        )
+
+
+def build_fleet(world: World, overrides: Overrides | None = None) -> dict[int, BusFleet]:
+    return {bus: BusFleet(world, groups, overrides) for bus, groups in world.fleet_groups.items()}

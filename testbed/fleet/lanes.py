@@ -1,0 +1,179 @@
+"""The shadow-price method for a block of homes at once, one in each float32 vector lane.
+
+It follows `prosumer_client.shadow_price`, for positive prices only. No lane's result depends on another's.
+"""
+
+import numpy as np
+from numpy import float32
+from numpy.typing import NDArray
+
+from prosumer_client.battery import Terms
+from prosumer_client.curve import CHARGE_SHARES, DISCHARGE_SHARES, PRICE_STEP
+from prosumer_client.shadow_price import MAX_CYCLES
+from testbed.fleet.compiled import vector_kernel
+
+Lanes = NDArray[np.float32]
+
+LANES = 64
+CURVE_POINTS = len(CHARGE_SHARES) + len(DISCHARGE_SHARES)
+# An action is a small difference divided by the loss, which float32 cannot resolve below this.
+MIN_LOSS = 0.002
+
+# A lane that has overflowed or run empty is parked this far out, where no action can bring it back.
+_FAR = float32(1e9)
+_ZERO, _HALF, _ONE = float32(0), float32(0.5), float32(1)
+_STRIDE = 4  # intervals between looks at whether all lanes are done; it divides every day's slots
+_HALVINGS = 14
+_CURVE_HALVINGS = 16
+_SHARES = np.array([*CHARGE_SHARES, *(-share for share in DISCHARGE_SHARES)], dtype=float32)
+SCRATCH_ROWS = 8
+_LEVEL, _SHADOW, _ROOT, _START, _LOW, _HIGH, _PROBE, _SIDE = range(SCRATCH_ROWS)
+
+
+@vector_kernel
+def tabulate(terms: Terms, prices: Lanes, table: Lanes) -> None:
+    """Take every root and quotient that does not depend on μ, so that rolling forward needs none."""
+    slots = len(prices)
+    discount = 1.0
+    for ahead in range(slots):
+        discount *= terms.discount
+        root_factor = float32(np.sqrt(terms.efficiency * discount) / terms.charge_loss)
+        gain = float32(0.5 / (terms.discharge_loss * discount))
+        wear = float32(0.5 * terms.wear_per_mwh / terms.discharge_loss)
+        offset = float32(0.5 * terms.efficiency / terms.discharge_loss)
+        row = (ahead + 1) % slots
+        for lane in range(LANES):
+            inverse = _ONE / prices[row, lane]
+            table[ahead, 0, lane] = np.sqrt(prices[row, lane]) * root_factor
+            table[ahead, 1, lane] = inverse * gain
+            table[ahead, 2, lane] = inverse * wear - offset
+
+
+@vector_kernel
+def _roll(terms: Terms, table: Lanes, work: Lanes) -> None:
+    """Roll each lane's level forward at its shadow price. It ends above 0 only if it overflows."""
+    most = float32(terms.efficiency / terms.charge_loss)
+    max_charge, max_discharge = float32(terms.max_charge), float32(-terms.max_discharge)
+    full, empty = float32(terms.max_soc), float32(terms.min_soc)
+    growth = float32(terms.discount ** -len(table))
+    for lane in range(LANES):
+        # Rounding must not put a start that lies on the band's edge outside it.
+        level = work[_LEVEL, lane]
+        level = level if abs(level) > 2 else min(max(level, empty), full)
+        work[_LEVEL, lane] = level if work[_SHADOW, lane] > 0 else -_FAR
+    for _ in range(MAX_CYCLES):
+        for lane in range(LANES):
+            work[_ROOT, lane] = _ONE / np.sqrt(max(work[_SHADOW, lane], float32(1e-12)))
+            work[_START, lane] = work[_LEVEL, lane]
+        for first in range(0, len(table), _STRIDE):
+            steps = table[first : first + _STRIDE]
+            running = np.int32(0)
+            for lane in range(LANES):
+                level, shadow, root = work[_LEVEL, lane], work[_SHADOW, lane], work[_ROOT, lane]
+                for step in range(_STRIDE):
+                    charge = min(max(most - steps[step, 0, lane] * root, _ZERO), max_charge)
+                    discharge = max(
+                        min(steps[step, 1, lane] * shadow + steps[step, 2, lane], _ZERO), max_discharge
+                    )
+                    level += charge + discharge
+                    level = _FAR if level > full else level
+                    level = -_FAR if level < empty else level
+                work[_LEVEL, lane] = level
+                running = np.int32(running | np.int32(abs(level) < float32(2)))
+            if not running:
+                return
+        running = np.int32(0)
+        for lane in range(LANES):
+            level = work[_LEVEL, lane]
+            level = _FAR if (level >= work[_START, lane]) & (level >= empty) else level
+            work[_LEVEL, lane] = level
+            work[_SHADOW, lane] *= growth
+            running = np.int32(running | np.int32(abs(level) < float32(2)))
+        if not running:
+            return
+    for lane in range(LANES):
+        work[_LEVEL, lane] = _FAR if work[_LEVEL, lane] >= empty else -_FAR
+
+
+@vector_kernel
+def _marginal_energy(terms: Terms, action: float32, charging: bool) -> float32:
+    """The grid's energy for one more unit of action."""
+    efficiency = float32(terms.efficiency)
+    charge_efficiency = efficiency - float32(terms.charge_loss) * max(action, _ZERO)
+    delivered = efficiency + float32(2 * terms.discharge_loss) * action
+    return efficiency / (charge_efficiency * charge_efficiency) if charging else delivered
+
+
+@vector_kernel
+def best_actions(terms: Terms, soc: Lanes, prices: Lanes, table: Lanes, work: Lanes, actions: Lanes) -> None:
+    """Bisect on each lane's action, after trying to idle from both sides and then trying full power."""
+    wear = float32(terms.wear_per_mwh)
+    for lane in range(LANES):
+        work[_LOW, lane] = min(max(float32(terms.min_soc) - soc[lane], float32(-terms.max_discharge)), _ZERO)
+        work[_HIGH, lane] = max(min(float32(terms.max_soc) - soc[lane], float32(terms.max_charge)), _ZERO)
+    for attempt in range(3 + _HALVINGS):
+        undecided = np.int32(0)
+        for lane in range(LANES):
+            low, high = work[_LOW, lane], work[_HIGH, lane]
+            charging = (attempt > 0) & (high > 0)
+            probe = low + high if attempt == 2 else (low + high) * _HALF
+            probe = _ZERO if attempt < 2 else probe
+            shadow = prices[0, lane] * _marginal_energy(terms, probe, charging) - (
+                _ZERO if charging else wear
+            )
+            wanted = (low < 0 if attempt == 0 else high > 0) if attempt < 2 else low < high
+            work[_PROBE, lane], work[_SHADOW, lane] = probe, shadow
+            work[_SIDE, lane] = _ONE if wanted else _ZERO
+            work[_LEVEL, lane] = soc[lane] + probe if wanted else _FAR
+            undecided = np.int32(undecided | np.int32(wanted))
+        if undecided:
+            _roll(terms, table, work)
+            for lane in range(LANES):
+                wanted, too_high = work[_SIDE, lane] > 0, work[_LEVEL, lane] > 0
+                work[_HIGH, lane] = work[_PROBE, lane] if wanted & too_high else work[_HIGH, lane]
+                work[_LOW, lane] = work[_PROBE, lane] if wanted & (not too_high) else work[_LOW, lane]
+        elif attempt >= 2:
+            break
+    for lane in range(LANES):
+        actions[0, lane] = (work[_LOW, lane] + work[_HIGH, lane]) * _HALF
+
+
+@vector_kernel
+def action_curves(
+    terms: Terms, soc: Lanes, prices: Lanes, table: Lanes, work: Lanes, actions: Lanes, asks: Lanes
+) -> None:
+    """For each of the curve's actions, bisect on μ and put the price that it implies in `asks`."""
+    wear = float32(terms.wear_per_mwh)
+    for lane in range(LANES):
+        work[_SIDE, lane] = _ZERO
+    for row in range(len(prices)):  # stored energy is never worth more than the highest price
+        for lane in range(LANES):
+            work[_SIDE, lane] = max(work[_SIDE, lane], prices[row, lane])
+    for point in range(CURVE_POINTS):
+        charging, share = point < len(CHARGE_SHARES), _SHARES[point]
+        for lane in range(LANES):
+            room = min(float32(terms.max_soc) - soc[lane], float32(terms.max_charge))
+            stock = min(soc[lane] - float32(terms.min_soc), float32(terms.max_discharge))
+            actions[point, lane] = share * max(room if charging else stock, _ZERO)
+        if point != len(CHARGE_SHARES):  # the two idle points share one μ
+            _find_shadow(terms, soc, actions[point], table, work)
+        for lane in range(LANES):
+            shadow = (work[_LOW, lane] + work[_HIGH, lane]) * _HALF + (_ZERO if charging else wear)
+            marginal = max(_marginal_energy(terms, actions[point, lane], charging), float32(1e-3))
+            floor = asks[point - 1, lane] + float32(PRICE_STEP) if point else _ZERO
+            asks[point, lane] = max(shadow / marginal, floor)
+
+
+@vector_kernel
+def _find_shadow(terms: Terms, soc: Lanes, actions: Lanes, table: Lanes, work: Lanes) -> None:
+    for lane in range(LANES):
+        work[_LOW, lane], work[_HIGH, lane] = _ZERO, work[_SIDE, lane]
+    for _ in range(_CURVE_HALVINGS):
+        for lane in range(LANES):
+            work[_PROBE, lane] = work[_SHADOW, lane] = (work[_LOW, lane] + work[_HIGH, lane]) * _HALF
+            work[_LEVEL, lane] = soc[lane] + actions[lane]
+        _roll(terms, table, work)
+        for lane in range(LANES):
+            too_high = work[_LEVEL, lane] > 0
+            work[_HIGH, lane] = work[_PROBE, lane] if too_high else work[_HIGH, lane]
+            work[_LOW, lane] = work[_LOW, lane] if too_high else work[_PROBE, lane]

@@ -1,0 +1,113 @@
+"""Plan an interval for many alike homes, and carry the plans out.
+
+`plans[home, point]` holds what a light client's plan does: (price, the battery's kWh, the meter's kWh).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prosumer_client.battery import Terms, action_for
+from prosumer_client.plan import Rules, fit_to_site, make_plan
+from testbed.fleet.compiled import kernel
+from testbed.fleet.lanes import CURVE_POINTS, LANES, SCRATCH_ROWS, action_curves, best_actions, tabulate
+
+Floats = NDArray[np.float64]
+
+
+class Outlook(NamedTuple):
+    """A home expects `beliefs[rows[ahead], home] + surprise[home] * fading[ahead]`."""
+
+    beliefs: NDArray[np.float32]
+    rows: NDArray[np.intp]
+    surprise: NDArray[np.float32]
+    fading: NDArray[np.float32]
+
+
+class Situation(NamedTuple):
+    outlook: Outlook
+    soc: Floats
+    load_kwh: Floats
+    solar_kwh: float
+
+
+@kernel
+def plan_in_lanes(rules: Rules, homes: Situation, first: int, end: int, plans: Floats) -> NDArray[np.intp]:
+    """Plan the homes from `first` to `end`. Returns those that expect a price too low for lanes."""
+    beliefs, rows, surprise, fading = homes.outlook
+    slots, points = len(rows), plans.shape[1]
+    prices, table = np.ones((slots, LANES), np.float32), np.empty((slots, 3, LANES), np.float32)
+    work, soc = np.empty((SCRATCH_ROWS, LANES), np.float32), np.zeros(LANES, np.float32)
+    actions, asks = np.empty((CURVE_POINTS, LANES), np.float32), np.empty((CURVE_POINTS, LANES), np.float32)
+    lowest, least = np.empty(LANES, np.float32), np.float32(1e-3)
+    left, left_count = np.empty(end - first, np.intp), 0
+    for block in range(first, end, LANES):
+        count = min(LANES, end - block)
+        lowest[:] = 1
+        block_surprise = surprise[block : block + count]
+        for ahead in range(slots):
+            believed, fade = beliefs[rows[ahead], block : block + count], fading[ahead]
+            for lane in range(count):
+                price = believed[lane] + block_surprise[lane] * fade
+                lowest[lane] = price if price < lowest[lane] else lowest[lane]
+                prices[ahead, lane] = price if price > least else least
+        for lane in range(count):
+            soc[lane], left[left_count] = homes.soc[block + lane], block + lane
+            left_count += lowest[lane] < least
+        tabulate(rules.terms, prices, table)
+        if points == 1:
+            best_actions(rules.terms, soc, prices, table, work, actions)
+            asks[0, :] = 1
+        else:
+            action_curves(rules.terms, soc, prices, table, work, actions, asks)
+        for lane in range(count):
+            home = block + lane
+            for point in range(points):
+                price, action = float(asks[point, lane]), float(actions[point, lane])
+                fitted = fit_to_site(
+                    rules, homes.soc[home], price, action, homes.load_kwh[home], homes.solar_kwh
+                )
+                plans[home, point, 0], plans[home, point, 1], plans[home, point, 2] = fitted
+    return left[:left_count]
+
+
+@kernel
+def plan_one_by_one(rules: Rules, homes: Situation, chosen: NDArray[np.intp], plans: Floats) -> None:
+    """The light client's own plan for each chosen home. A short plan repeats its last point."""
+    beliefs, rows, surprise, fading = homes.outlook
+    prices: Any = np.empty(len(rows))
+    for home in chosen:
+        for ahead in range(len(rows)):
+            prices[ahead] = beliefs[rows[ahead], home] + surprise[home] * fading[ahead]
+        plan = make_plan(rules, homes.soc[home], prices, homes.load_kwh[home], homes.solar_kwh)
+        for point in range(plans.shape[1]):
+            plans[home, point, 0], plans[home, point, 1], plans[home, point, 2] = plan[
+                min(point, len(plan) - 1)
+            ]
+
+
+@kernel
+def plan_actions(rules: Rules, homes: Situation, prices: Floats, actions: Floats, plans: Floats) -> None:
+    """Make a user's policy feasible."""
+    terms = rules.terms
+    for home in range(len(plans)):
+        action = min(max(actions[home], -terms.max_discharge), terms.max_charge)
+        fitted = fit_to_site(
+            rules, homes.soc[home], prices[home], action, homes.load_kwh[home], homes.solar_kwh
+        )
+        plans[home, 0, 0], plans[home, 0, 1], plans[home, 0, 2] = fitted
+
+
+@kernel
+def carry_out(terms: Terms, plans: Floats, lmp: float, soc: Floats, battery_kwh: Floats) -> None:
+    """Each home reads its award off its own plan, and its charge moves."""
+    for home in range(len(plans)):
+        energy_kwh = plans[home, 0, 1]
+        for point in range(1, plans.shape[1]):
+            before, price = plans[home, point - 1, 0], plans[home, point, 0]
+            if lmp > before:
+                share = 1.0 if lmp >= price else (lmp - before) / (price - before)
+                energy_kwh += share * (plans[home, point, 1] - plans[home, point - 1, 1])
+        battery_kwh[home] = energy_kwh
+        soc[home] = min(max(soc[home] + action_for(terms, energy_kwh), terms.min_soc), terms.max_soc)

@@ -1,0 +1,6 @@
+"""Scenarios: validated TOML that describes a grid, its homes, its weather and its shocks."""
+
+from testbed.scenario.loading import load_scenario
+from testbed.scenario.model import Scenario
+
+__all__ = ["Scenario", "load_scenario"]

@@ -1,22 +1,92 @@
-"""The `gridfield-prosumer` command. It uses argparse, so that the device needs no other library."""
+"""The `gridfield-prosumer` command. It uses argparse, so that the device needs no other library.
+
+Each command imports what it needs only when it runs, which keeps `health` cheap.
+"""
 
 import argparse
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
+from typing import NoReturn
 
-from shared.errors import run_command
+from shared.errors import InputError, run_command
+
+_COMMANDS = """commands:
+  run     trade until stopped (the default)
+  check   test the config, the broker and the device, and say what to fix
+  status  show charge, expected prices, the plan and earnings
+  health  exit 0 only if the client that has this --health-file is connected"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="gridfield-prosumer", description="Trade one home's energy.")
-    parser.add_argument("--config", type=Path, default=os.environ.get("GRIDFIELD_CONFIG", "home.toml"))
-    options = parser.parse_args(arguments)
+    run_command(lambda: _dispatch(_parse(arguments)))
 
-    from prosumer_client.client import run_client
-    from prosumer_client.config import read_config
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="gridfield-prosumer",
+        description=f"Trade one home's energy.\n\n{_COMMANDS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("command", nargs="?", default="run", choices=["run", "check", "status", "health"], help="see above")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--config", type=Path, metavar="FILE", help="the home's file [GRIDFIELD_CONFIG, or home.toml]")
+    source("--claim", type=Path, metavar="DIR", help="run the first free *.toml in DIR [GRIDFIELD_CLAIM]")
+    add(
+        "--broker",
+        action="append",
+        metavar="ADDRESS",
+        help="replaces the file's; repeatable [GRIDFIELD_BROKER]",
+    )
+    add("--health-file", type=Path, metavar="FILE", help="marks a live connection [GRIDFIELD_HEALTH_FILE]")
+    add("--json", action="store_true", help="check and status: print one JSON object")
+    options = parser.parse_args(arguments)
+    if options.config is None and options.claim is None:
+        options.claim = _path_from("GRIDFIELD_CLAIM") if options.command == "run" else None
+    elif options.claim and options.command != "run":
+        raise InputError(f"{options.command} needs --config FILE, not --claim")
+    options.config = options.config or _path_from("GRIDFIELD_CONFIG") or Path("home.toml")
+    options.health_file = options.health_file or _path_from("GRIDFIELD_HEALTH_FILE")
+    listed = ",".join(options.broker or [os.environ.get("GRIDFIELD_BROKER", "")])
+    options.broker = [address.strip() for address in listed.split(",") if address.strip()]
+    return options
+
+
+def _path_from(variable: str) -> Path | None:
+    return Path(value) if (value := os.environ.get(variable)) else None
+
+
+def _dispatch(options: argparse.Namespace) -> None:
+    {"run": _run, "health": _health}[options.command](options)
+
+
+def _run(options: argparse.Namespace) -> None:
     from shared.lifetime import stop_on_signals
+
+    stop = stop_on_signals()
+
+    from prosumer_client.claim import claim_any, claim_file
+    from prosumer_client.client import run_client
     from shared.logs import start_logging
 
     start_logging()
-    run_command(lambda: run_client(read_config(options.config), stop_on_signals()))
+    if claimed := claim_any(options.claim, stop) if options.claim else claim_file(options.config):
+        config, state_file = claimed
+        with closing(state_file):
+            run_client(config.with_addresses(options.broker), state_file, stop, options.health_file)
+
+
+def _health(options: argparse.Namespace) -> None:
+    from prosumer_client.health import require_health
+
+    if options.health_file is None:
+        raise InputError("health needs GRIDFIELD_HEALTH_FILE or --health-file, the same as the client's")
+    require_health(options.health_file)

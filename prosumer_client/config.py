@@ -1,14 +1,15 @@
 """The one file that a home's device needs."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
 from prosumer_client.devices.simulated import SimulatedSettings
 from prosumer_client.home import Home
 from shared.files import write_atomically
-from shared.mqtt import BrokerSettings
+from shared.mqtt import BrokerSettings, split_address
 from shared.settings import RelativePath, read_toml, to_toml, validate
 from shared.topics import ID_PATTERN
 
@@ -21,6 +22,18 @@ class Config(Home):
     state_file: RelativePath | None = None
     broker: BrokerSettings = BrokerSettings()
     device: SimulatedSettings = SimulatedSettings()
+
+    @property
+    def state_path(self) -> Path:
+        return self.state_file or Path(f"{self.id}.state.json").absolute()
+
+    def with_addresses(self, addresses: Sequence[str]) -> Self:
+        """With these broker addresses in place of its own, if any are given."""
+        if not addresses:
+            return self
+        for address in addresses:
+            split_address(address)
+        return self.model_copy(update={"broker": self.broker.model_copy(update={"addresses": (*addresses,)})})
 
 
 def read_config(path: Path) -> Config:

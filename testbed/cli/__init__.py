@@ -6,7 +6,7 @@ import sys
 import typer
 
 from shared.errors import run_command
-from testbed.cli import broker, inspect, simulate
+from testbed.cli import backtest, broker, inspect, simulate
 
 app = typer.Typer(
     help="A decentralized wholesale electricity market.",
@@ -20,6 +20,7 @@ for command in (
     simulate.simulate,
     simulate.clear,
     inspect.inspect,
+    backtest.backtest,
     broker.broker,
     broker.certificate,
 ):

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from shared.errors import run_command
-from testbed.cli import backtest, broker, inspect, simulate
+from testbed.cli import backtest, broker, demo, enroll, equilibrium, inspect, services, simulate, study
 
 app = typer.Typer(
     help="A decentralized wholesale electricity market.",
@@ -17,14 +17,28 @@ app = typer.Typer(
 )
 
 for command in (
+    demo.demo,
     simulate.simulate,
+    study.study,
+    equilibrium.equilibrium,
     simulate.clear,
     inspect.inspect,
     backtest.backtest,
     broker.broker,
+    services.iso,
+    services.fleet,
+    enroll.enroll,
+    enroll.revoke,
+    enroll.participants,
+    enroll.provision,
     broker.certificate,
+    services.backup,
 ):
     app.command()(command)
+# The light client parses its own arguments.
+app.command(
+    add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
+)(services.prosumer)
 
 
 def main() -> None:

@@ -1,0 +1,72 @@
+"""The `equilibrium` command."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from testbed.cli.options import AsJson, ScenarioArgument, Sets, chosen_scenario, print_json, print_table
+
+if TYPE_CHECKING:
+    from testbed.equilibrium.solution import Equilibrium
+
+
+def equilibrium(
+    source: ScenarioArgument = "duck",
+    sets: Sets = None,
+    out: Annotated[
+        Path | None, Option(help="Write tables and figures here, with the ε of finite populations.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the mean-field equilibrium of a day without shocks."""
+    scenario = chosen_scenario(source, sets)
+
+    from testbed.equilibrium.finite import Deviator
+    from testbed.equilibrium.output import as_object, write_epsilons, write_equilibrium
+    from testbed.equilibrium.solution import TOLERANCE, find_equilibrium
+    from testbed.scenario.world import World
+
+    found = find_equilibrium(World(scenario))
+    report, epsilons = as_object(found), []
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        write_equilibrium(found, out)
+        if found.day.storage:
+            epsilons = Deviator(found).epsilons()
+            write_epsilons(epsilons, out)
+            report["epsilon"] = [each._asdict() for each in epsilons]
+        (out / "equilibrium.json").write_text(json.dumps(report) + "\n")
+    if found.check.residual > TOLERANCE:
+        print(f"warning: the residual is above {TOLERANCE:g} $/MWh", file=sys.stderr)
+    if as_json:
+        print_json(report)
+        return
+    _print_day(found)
+    if epsilons:
+        rows = [
+            (f"{each.prosumers:,}", f"{each.gain_usd:.3g}", f"{each.earnings_usd:,.2f}") for each in epsilons
+        ]
+        print_table("One deviator, in $ a day", ("prosumers", "gain (ε)", "battery's earnings"), rows)
+
+
+def _print_day(found: "Equilibrium") -> None:
+    from testbed.equilibrium.output import mean_schedule
+
+    day, check = found.day, found.check
+    columns = {"lowest LMP": (found.lmp.min(axis=1), ".3f"), "highest LMP": (found.lmp.max(axis=1), ".3f")}
+    for name, (soc, action) in mean_schedule(found).items():
+        columns |= {f"{name} charge": (soc, ".3f"), f"{name} action": (action, "+z.3f")}
+    rows = [
+        (day.clock(slot), *(format(values[slot], spec) for values, spec in columns.values()))
+        for slot in range(len(found.lmp))
+    ]
+    print_table(f"{day.world.scenario.name}: residual {check.residual:.1e} $/MWh", ("", *columns), rows)
+    if check.step_slots:
+        print(
+            f"At {', '.join(map(day.clock, check.step_slots))} demand rests on a step in supply, where a range "
+            f"of prices clears the market.\nThe ISO would publish a price up to "
+            f"{check.published_residual:,.2f} $/MWh from the one shown."
+        )

@@ -1,0 +1,22 @@
+"""What Feng and Liu (2025) report in numbers, and whether a scenario is theirs."""
+
+from testbed.scenario import Scenario, load_scenario
+from testbed.study.store import fingerprint
+
+# The table of IMV at bus 3: the mean and the standard deviation over ten runs.
+IMV = {"signals": (0.348, 0.0038), "no-signals": (0.370, 0.0035), "no-storage": (0.484, 0.0018)}
+BELIEF_HOURS = (4, 9, 21)
+BELIEF_DAY = 10  # by which the paper's belief error is "almost zero"
+
+CAVEAT = (
+    "The paper gives no load scale, battery size, efficiency, discount or learning rate. Load and battery size "
+    "were fitted to its volatility without signals and without storage, and the efficiency and the shock "
+    "calendar were chosen. So only the first row is a check. The comparison is with the paper's numbers and "
+    "text: its plots were not available."
+)
+
+
+def is_the_papers(scenario: Scenario) -> bool:
+    """Whether this is the built-in `paper`, with any seed."""
+    built_in = load_scenario("paper", {"seed": scenario.seed, "mode": scenario.mode})
+    return fingerprint(scenario) == fingerprint(built_in)

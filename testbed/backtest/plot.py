@@ -33,12 +33,11 @@ def save_plot(outcome: Outcome, path: Path) -> None:
     price.stairs(history.prices[week], edges[week], baseline=None, color="#444444", linewidth=1.2)
     profit.legend(frameon=False, loc="upper left")
     profit.set_title(f"The battery's profit so far, with {outcome.home.strategy.bids} bids", loc="left")
-    price.set_title("The last days", loc="left")
+    price.set_title(f"The last days, from {history.local(week.start):%Y-%m-%d}", loc="left")
     price.tick_params(labelbottom=False)
     _finish(profit, f"profit, {money}" if outcome.currency else "profit")
     _finish(price, f"price, {money}/MWh" if outcome.currency else "price per MWh")
     _finish(charge, "charge, %")
-    price.xaxis.get_offset_text().set_visible(False)
     figure.savefig(path, dpi=100)
 
 
@@ -49,7 +48,7 @@ def _from(first: float, values: Floats) -> Floats:
 def _finish(axes: Axes, label: str) -> None:
     locator = AutoDateLocator()  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     axes.set_ylabel(label)
     axes.margins(x=0)
     axes.grid(alpha=0.25)

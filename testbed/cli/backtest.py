@@ -1,5 +1,6 @@
 """`gridfield backtest`: what a home's battery would have earned on recorded prices."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -19,6 +20,7 @@ Stamps = Annotated[Literal["start", "end"] | None, Option(help="Which end of its
 Unit = Annotated[str | None, Option(metavar="NAME", help="Such as kW, kWh or EUR/MWh.")]
 Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]
 
+_MANY_INTERVALS = 10_000
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _ROWS = {
     "bill": ("bill", "z,.2f"),
@@ -114,6 +116,9 @@ def backtest(
         align=align,
         minutes=interval_minutes,
     )
+
+    if history.minutes < 60 and len(history.prices) > _MANY_INTERVALS:
+        print("This can take minutes. --interval-minutes 60 takes seconds.", file=sys.stderr)
 
     from testbed.backtest import outcome
 

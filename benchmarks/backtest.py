@@ -1,0 +1,79 @@
+"""Share of perfect foresight and CPU time on price files, beside the paper's beliefs and plain Python."""
+
+import time
+from argparse import ArgumentParser
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+from prosumer_client import Battery
+from prosumer_client.home import BidKind, Home, Learning, Strategy
+from prosumer_client.plan import Plan, Planner, make_plan
+from shared.timeseries import read_series
+from testbed.backtest.foresight import perfect_foresight
+from testbed.backtest.history import History, line_up
+from testbed.backtest.outcome import backtest
+from testbed.backtest.replay import replay
+from testbed.fleet.compiled import compiled_planner
+
+PAPERS_BELIEFS = Learning(min_step=0, surprise_carry=0)
+FINER_STEPS = 1200
+SAMPLES = 12
+HEADER = (
+    "| prices | minutes | bids | profit | share of perfect foresight | with the paper's beliefs "
+    "| CPU, s a year | planner, times plain Python's speed |\n|---|---|---|---|---|---|---|---|"
+)
+
+
+def seconds_to_plan(planner: Planner, situations: list[Any]) -> float:
+    began = time.process_time()
+    for situation in situations:
+        planner(*situation)
+    return time.process_time() - began
+
+
+def measure(history: History, bids: BidKind) -> tuple[str, float]:
+    """The row's cells, and the profit of perfect foresight."""
+    home = Home(battery=Battery(), strategy=Strategy(bids=bids))
+    began = time.process_time()
+    summary = backtest(home, history).summary()
+    seconds_a_year = (time.process_time() - began) * 8760 / (len(history.prices) * history.hours)
+    best = summary["perfect_foresight_profit"]
+
+    situations: list[Any] = []
+
+    def recording(*situation: Any) -> Plan:
+        situations.append(situation)
+        return compiled_planner(*situation)
+
+    papers = -replay(
+        home.model_copy(update={"learning": PAPERS_BELIEFS}), history, planner=recording
+    ).bill.sum()
+    sample = situations[:: len(situations) // SAMPLES + 1]
+    speed = seconds_to_plan(make_plan, sample) / seconds_to_plan(compiled_planner, sample)
+    cells = f"{summary['profit']:,.2f} | {summary['profit'] / best:.1%} | {papers / best:.1%}"
+    return f"{cells} | {seconds_a_year:,.1f} | {speed:.0f}", best
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", type=Path, help="Price files. Keep 5-minute ones to a week.")
+    grid_error = 0.0
+    files = parser.parse_args().files
+    print(HEADER)
+    for path in files:
+        prices = read_series(path, kind="price")
+        first_day = line_up(replace(prices, values=prices.values[:24]))
+        backtest(Home(battery=Battery()), first_day)  # loads the kernels
+        for minutes in (length for length in (60, 15, 5) if length >= prices.interval_minutes):
+            history = line_up(prices, minutes=minutes)
+            for bids in get_args(BidKind):
+                cells, best = measure(history, bids)
+                print(f"| {path.stem} | {minutes} | {bids} | {cells} |", flush=True)
+            finer = perfect_foresight(history, Home(battery=Battery()).rules(history.hours), FINER_STEPS)
+            grid_error = max(grid_error, -finer.bill.sum() / best - 1)
+    print(f"\nA grid of {FINER_STEPS:,} steps raises perfect foresight by at most {grid_error:.3%}.")
+
+
+if __name__ == "__main__":
+    main()

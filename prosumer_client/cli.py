@@ -5,6 +5,7 @@ Each command imports what it needs only when it runs, which keeps `health` cheap
 
 import argparse
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -44,11 +45,14 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--broker",
         action="append",
         metavar="ADDRESS",
-        help="replaces the file's; repeatable [GRIDFIELD_BROKER]",
+        help="try this one instead [GRIDFIELD_BROKER]",
     )
     add("--health-file", type=Path, metavar="FILE", help="marks a live connection [GRIDFIELD_HEALTH_FILE]")
     add("--json", action="store_true", help="check and status: print one JSON object")
+    add("--wait", type=float, default=40, metavar="SECONDS", help="check: patience for each answer [40]")
     options = parser.parse_args(arguments)
+    if not 0 < options.wait <= 3600:
+        raise InputError("--wait must be above 0 and at most 3600 seconds")
     if options.config is None and options.claim is None:
         options.claim = _path_from("GRIDFIELD_CLAIM") if options.command == "run" else None
     elif options.claim and options.command != "run":
@@ -65,7 +69,7 @@ def _path_from(variable: str) -> Path | None:
 
 
 def _dispatch(options: argparse.Namespace) -> None:
-    {"run": _run, "health": _health}[options.command](options)
+    {"run": _run, "check": _check, "status": _status, "health": _health}[options.command](options)
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -82,6 +86,23 @@ def _run(options: argparse.Namespace) -> None:
         config, state_file = claimed
         with closing(state_file):
             run_client(config.with_addresses(options.broker), state_file, stop, options.health_file)
+
+
+def _check(options: argparse.Namespace) -> None:
+    from prosumer_client.check import examine, print_findings
+    from prosumer_client.config import read_config
+
+    config = read_config(options.config).with_addresses(options.broker)
+    if not print_findings(examine(config, options.config, options.wait), as_json=options.json):
+        sys.exit(1)
+
+
+def _status(options: argparse.Namespace) -> None:
+    from prosumer_client.config import read_config
+    from prosumer_client.status import read_status, status_text
+
+    status = read_status(read_config(options.config))
+    print(status.model_dump_json() if options.json else status_text(status))
 
 
 def _health(options: argparse.Namespace) -> None:

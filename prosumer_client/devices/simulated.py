@@ -3,6 +3,7 @@
 from typing import Literal
 
 from prosumer_client.agent import Power
+from prosumer_client.devices.interface import Device, Reading
 from prosumer_client.household import Household
 from prosumer_client.weather import Weather
 from shared.messages import Gate
@@ -20,3 +21,13 @@ class SimulatedSettings(Settings):
     def power(self, gate: Gate, seed: int, name: str) -> Power:
         common = self.household.common(self.weather.during(gate), seed, self.group, gate.interval)
         return self.household.own(common, seed, name, gate.interval)
+
+
+class SimulatedDevice(Device):
+    """It knows its next interval exactly, and its battery does just what the agent's model says."""
+
+    def __init__(self, settings: SimulatedSettings, seed: int, name: str) -> None:
+        self._settings, self._seed, self._name = settings, seed, name
+
+    def expect(self, gate: Gate, soc: float) -> Reading:
+        return Reading(soc, *self._settings.power(gate, self._seed, self._name))

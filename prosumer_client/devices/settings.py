@@ -1,0 +1,102 @@
+"""The settings of real hardware. They are apart from the drivers, which load only when used."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from shared.settings import Settings
+
+
+def _one_topic(topic: str) -> str:
+    if not 0 < len(topic) <= 256 or not topic.isprintable() or "+" in topic or "#" in topic:
+        raise ValueError("expected one MQTT topic, without + or #")
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_one_topic)]
+PowerUnit = Literal["W", "kW"]
+Unit = Annotated[int, Field(ge=0, le=255)]
+
+
+class Control(Settings):
+    """Whether, and under what guards, real hardware is driven."""
+
+    enabled: bool = False
+    allow_fast_clock: bool = False
+    start_delay_seconds: float = Field(default=0.0, ge=0, le=600)
+    market_timeout_seconds: float = Field(default=60.0, gt=0, le=3600)
+    revert_seconds: int = Field(default=120, ge=3, le=3600)
+
+
+class Sensor(Settings):
+    """`field` is a dotted path into a JSON payload. Without it the payload is the number."""
+
+    topic: Topic
+    field: str | None = None
+    max_age_seconds: float | None = Field(default=None, gt=0, le=86_400)
+
+
+class ChargeSensor(Sensor):
+    unit: Literal["%", "fraction"] = "%"
+
+
+class PowerSensor(Sensor):
+    unit: PowerUnit = "W"
+    invert: bool = False
+
+
+class Setpoint(Settings):
+    """`payload` is a template. Positive is charging, unless inverted."""
+
+    topic: Topic
+    unit: PowerUnit = "W"
+    invert: bool = False
+    payload: str = "{power}"
+    normal_topic: Topic | None = None
+    normal_payload: str = "normal"
+
+    @model_validator(mode="after")
+    def _holds_the_power(self) -> Self:
+        if "{power}" not in self.payload:
+            raise ValueError("payload must contain {power}")
+        return self
+
+
+class MqttSettings(Settings):
+    """Positive `grid` is importing, and positive `battery` is charging."""
+
+    kind: Literal["mqtt"] = "mqtt"
+    max_age_seconds: float = Field(default=120.0, gt=0, le=86_400)
+    soc: ChargeSensor | None = None
+    load: PowerSensor | None = None
+    solar: PowerSensor | None = None
+    grid: PowerSensor | None = None
+    battery: PowerSensor | None = None
+    setpoint: Setpoint | None = None
+
+    @model_validator(mode="after")
+    def _one_source_of_load(self) -> Self:
+        if (self.load is None) == (self.grid is None):
+            raise ValueError("give either [device.load] or [device.grid]")
+        return self
+
+
+class SunSpecSettings(Settings):
+    """`solar_inputs` numbers, from 1, the DC inputs of a hybrid inverter that carry panels."""
+
+    kind: Literal["sunspec"] = "sunspec"
+    host: str = Field(pattern=r"^[A-Za-z0-9._-]{1,253}$")
+    port: int = Field(default=502, ge=1, le=65_535)
+    unit: Unit = 1
+    model: Literal[124, 704] | None = None
+    meter_unit: Unit | None = None
+    invert_meter: bool = False
+    solar_unit: Unit | None = None
+    solar_inputs: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    poll_seconds: float = Field(default=30.0, ge=0.1, le=600)
+    timeout_seconds: float = Field(default=3.0, gt=0, le=30)
+
+
+class HomeAssistantSettings(Settings):
+    enabled: bool = False
+    discovery_prefix: Topic = "homeassistant"

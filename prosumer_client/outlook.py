@@ -1,0 +1,43 @@
+"""The day ahead as a home now sees it: the prices that it expects, and what its battery would do."""
+
+from datetime import datetime, timedelta
+from statistics import fmean
+
+from pydantic import BaseModel
+
+from prosumer_client.agent import AgentState
+from prosumer_client.battery import action_for, grid_kwh
+from prosumer_client.home import Home
+from prosumer_client.policy import exact_action
+from shared.bidder import Turn
+from shared.messages import read_curve
+
+
+class Step(BaseModel):
+    """`price` is the expected one, `battery_kw` is positive when charging, and `soc` is at the step's end."""
+
+    start: datetime
+    price: float
+    battery_kw: float
+    soc: float
+
+
+def day_ahead(home: Home, state: AgentState, turn: Turn) -> list[Step]:
+    """The outstanding bid, then 23 hours. Those leave out the site's limits, and each is planned again."""
+    if state.beliefs is None:
+        return []
+    gate, per_hour = turn.gate, 60 // turn.gate.interval_minutes
+    price, *later = state.beliefs.outlook(gate, home.learning)
+    point_prices, battery_kwh, _ = zip(*state.plan, strict=True)
+    bid_kwh = read_curve(point_prices, battery_kwh, price)
+    soc = min(max(state.soc + action_for(home.rules(gate.hours).terms, bid_kwh), 0.0), 1.0)
+    steps = [Step(start=gate.interval_start, price=price, battery_kw=bid_kwh / gate.hours, soc=soc)]
+
+    cycle, terms = [*later, price], home.rules(1.0).terms
+    hourly = [fmean(cycle[first : first + per_hour]) for first in range(0, len(cycle), per_hour)]
+    for hour in range(len(hourly) - 1):
+        action = exact_action(terms, soc, hourly[hour:] + hourly[:hour]) if terms.capacity_kwh else 0.0
+        soc += action
+        start = gate.interval_start + timedelta(hours=gate.hours + hour)
+        steps.append(Step(start=start, price=hourly[hour], battery_kw=grid_kwh(terms, action), soc=soc))
+    return steps

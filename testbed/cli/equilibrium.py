@@ -56,17 +56,22 @@ def _print_day(found: "Equilibrium") -> None:
     from testbed.equilibrium.output import mean_schedule
 
     day, check = found.day, found.check
-    columns = {"lowest LMP": (found.lmp.min(axis=1), ".3f"), "highest LMP": (found.lmp.max(axis=1), ".3f")}
-    for name, (soc, action) in mean_schedule(found).items():
-        columns |= {f"{name} charge": (soc, ".3f"), f"{name} action": (action, "+z.3f")}
+    schedules = mean_schedule(found)
     rows = [
-        (day.clock(slot), *(format(values[slot], spec) for values, spec in columns.values()))
-        for slot in range(len(found.lmp))
+        (
+            day.clock(slot),
+            f"{lmp.min():.3f}",
+            f"{lmp.max():.3f}",
+            *(f"{soc[slot]:.3f} {action[slot]:+z.3f}" for soc, action in schedules.values()),
+        )
+        for slot, lmp in enumerate(found.lmp)
     ]
-    print_table(f"{day.world.scenario.name}: residual {check.residual:.1e} $/MWh", ("", *columns), rows)
+    title = f"{day.world.scenario.name}: prices, and each type's mean state of charge and action"
+    print_table(title, ("", "lowest LMP", "highest LMP", *schedules), rows)
+    print(f"Residual: {check.residual:.1e} $/MWh")
     if check.step_slots:
         print(
-            f"At {', '.join(map(day.clock, check.step_slots))} demand rests on a step in supply, where a range "
-            f"of prices clears the market.\nThe ISO would publish a price up to "
+            f"At {', '.join(map(day.clock, check.step_slots))} demand rests on a step in supply, where "
+            f"a range of prices clears the market.\nThe ISO would publish a price up to "
             f"{check.published_residual:,.2f} $/MWh from the one shown."
         )

@@ -124,7 +124,7 @@ class Conditions:
         terms = self._terms
         low_mw, high_mw = self._daily(offers.low_mw), self._daily(offers.high_mw)
         margin_mw = np.minimum((high_mw - low_mw) / 2, 1.0)
-        parts = [  # low, high and start, in the order of `Unknowns`
+        parts: list[tuple[Any, Any, Floats]] = [  # low, high and start, in the order of `Unknowns`
             (low_mw, high_mw, np.clip(0.0, low_mw + margin_mw, high_mw - margin_mw)),
             (-limit_mw, limit_mw, np.zeros(limit_mw.size)),
             (-np.inf, np.inf, np.zeros(self._angles.shape[1])),
@@ -141,7 +141,7 @@ class Conditions:
     def _daily(self, values: Floats | list[float]) -> Floats:
         return np.tile(np.asarray(values, dtype=float), self._slots)
 
-    def _in_each_slot(self, matrix: Any) -> "csc_array[np.float64]":
+    def _in_each_slot(self, matrix: Any) -> Any:
         return csc_array(kron(eye_array(self._slots), matrix))
 
 

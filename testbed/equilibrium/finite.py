@@ -50,7 +50,8 @@ class Deviator:
         self._lmp = equilibrium.lmp[order, self._position]
         # Away from a step, a change is measured from the dispatch's own price, so that rounding cancels.
         cleared = [self._clear(slot, 0.0) for slot in range(len(order))]
-        self._base = np.where(np.isin(order, equilibrium.check.step_slots), self._lmp, cleared)
+        self._on_step = np.isin(order, equilibrium.check.step_slots)
+        self._base = np.where(self._on_step, self._lmp, cleared)
 
     def epsilons(self, populations: Sequence[int] = POPULATIONS) -> list[Epsilon]:
         terms, sizes_mwh = self._terms, [self._day.capacity_mwh / count for count in populations]
@@ -91,7 +92,8 @@ class Deviator:
 
     def _rise(self, slot: int, changes_mw: Floats) -> Floats:
         prices = np.array([self._clear(slot, change_mw) for change_mw in changes_mw])
-        return np.where(np.abs(changes_mw) < _NO_CHANGE_MW, 0.0, prices - self._base[slot])
+        still_on_step = self._on_step[slot] & (np.abs(changes_mw) < _NO_CHANGE_MW)
+        return np.where(still_on_step, 0.0, prices - self._base[slot])
 
     def _clear(self, slot: int, change_mw: float) -> float:
         demand_mw = self._demand_mw[slot].copy()

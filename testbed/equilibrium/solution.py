@@ -64,8 +64,8 @@ def _refuse_lossless(day: MeanDay) -> None:
     for group in (storage.groups[0] for storage in day.storage):
         if min(group.home.battery.charge_loss, group.home.battery.discharge_loss) < MIN_LOSS:
             raise InputError(
-                f"{day.world.scenario.name}: homes.{group.type_name}.battery: an equilibrium needs charge_loss "
-                f"and discharge_loss of at least {MIN_LOSS:g}, or a home has no single best answer to a price"
+                f"{day.world.scenario.name}: homes.{group.type_name}.battery: an equilibrium needs "
+                f"charge_loss and discharge_loss of at least {MIN_LOSS:g}, or a price has no one best answer"
             )
 
 

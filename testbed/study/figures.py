@@ -66,7 +66,7 @@ def _prices(study: Findings, other: str, path: Path) -> None:
                     time[shown], study.over_seeds(mode, "price").mean[shown], color=_COLOURS[mode], label=mode
                 )
             for kind, hit, colour in (("demand", shocks > 0, RED), ("supply", shocks < 0, GREEN)):
-                if (always := hit.all(axis=0)[shown]).any():
+                if (always := np.asarray(hit[:, shown].all(axis=0))).any():
                     axes.fill_between(
                         time[shown], 0, 1, where=always, transform=axes.get_xaxis_transform(),
                         color=colour, alpha=0.2, linewidth=0, label=f"{kind} shock",

@@ -1,19 +1,16 @@
 """Make one run, and keep what a study needs of it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from iso_service.market import Clearing
-from prosumer_client.battery import Terms
 from testbed.equilibrium.exploitability import regrets_usd
+from testbed.fleet.cohort import Cohort
 from testbed.results import Floats
 from testbed.scenario import Scenario
 from testbed.scenario.world import Group, World
 from testbed.simulation import Simulator
-
-if TYPE_CHECKING:
-    from testbed.fleet.cohort import Cohort
 
 SUMMARY = ("imv", "peak_mw", "cost_usd", "load_payments_usd")
 
@@ -106,7 +103,7 @@ class _Watch:
 
     def after_step(self, clearing: Clearing) -> None:
         interval = clearing.interval
-        self.bill_usd[interval] = sum(entry.energy_kwh * entry.lmp for entry in clearing.ledger) / 1000
+        self.bill_usd[interval] = sum(entry.amount_usd for entry in clearing.ledger)
         if self._cohort is None:
             return
         lmp = self._lmp[interval] = clearing.dispatch.lmp[self._position]
@@ -120,12 +117,12 @@ class _Watch:
         if self._cohort is None:
             nothing = np.full((len(self.bill_usd), 1), np.nan)
             return nothing, nothing
-        terms: Terms = self._cohort.home.rules(self._calendar.hours).terms
+        terms = self._cohort.home.rules(self._calendar.hours).terms
         return regrets_usd(
             terms, self._lmp, self._soc[:-1], self._battery_kwh[:-1], self._calendar.slots_per_day
         )
 
-    def _look_ahead(self, cohort: "Cohort", interval: int) -> None:
+    def _look_ahead(self, cohort: Cohort, interval: int) -> None:
         self._believed = cohort.beliefs[self._calendar.slot(interval)].copy()  # regular beliefs come first
         self._soc[interval] = cohort.soc[: self._soc.shape[1]]
 

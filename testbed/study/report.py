@@ -156,7 +156,7 @@ def _equilibrium(page: Page, study: Findings, folder: Path) -> None:
     page.section(
         "Equilibrium",
         "Computed directly, for the mean day without shocks.",
-        f"The prices believed and the prices that they cause differ by {found.check.residual:.1e} $/MWh at most.",
+        f"The prices believed are within {found.check.residual:.1e} $/MWh of the prices that they cause.",
         steps and f"At {steps} demand rests on a step in supply, and the nearest clearing price is taken.",
     )
     page.figure("equilibrium", "Equilibrium prices and charge by hour")

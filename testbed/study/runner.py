@@ -81,7 +81,7 @@ def _make_one(key: str, scenario: Scenario) -> tuple[str, Record]:
 
 
 def _compile(runs: Mapping[str, Scenario]) -> None:
-    """Fill Numba's cache with a tiny run for each way of bidding, or every worker would compile for itself."""
+    """Fill Numba's cache with a tiny run for each kind of bid, or every worker would compile for itself."""
     for run in {run.strategy.bids: run for run in runs.values() if run.mode != "no-storage"}.values():
         few = {
             f"homes.{name}.count": min(kind.count, 2 * run.clients + 2) for name, kind in run.homes.items()

@@ -68,19 +68,22 @@ class Market:
         }
         return {bus: Gate(bus=bus, last_price=self.last_prices.get(bus), **common) for bus in self._position}
 
-    def submit(self, participant: Participant, bus: int, bid: Bid) -> Refusal | None:
+    def has_bus(self, bus: int) -> bool:
+        return bus in self._position
+
+    def submit(self, participant: Participant, bid: Bid) -> Refusal | None:
         """Accept a bid, or say why not. A participant's first accepted bid stands."""
         if bid.run != self.run:
             return "wrong-run"
         if bid.interval != self.interval:
             return "late" if bid.interval < self.interval else "early"
         if participant.id in self.bids:
-            return None if self.bids[participant.id] == (bus, bid) else "conflict"
-        if bus != participant.bus or bus not in self._position:
+            return None if self.bids[participant.id] == (participant.bus, bid) else "conflict"
+        if not self.has_bus(participant.bus):
             return "wrong-bus"
         if fault := book.fault(participant, bid, self.design.calendar.hours):
             return fault
-        self.bids[participant.id] = (bus, bid)
+        self.bids[participant.id] = (participant.bus, bid)
         return None
 
     def clear(self, estimates: Mapping[str, tuple[int, float]] | None = None) -> Clearing:

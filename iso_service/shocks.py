@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from shared.calendar import Calendar
 from shared.draws import triangular, uniform
+from shared.errors import InputError
 from shared.messages import Shock, ShockKind
 from shared.settings import Settings
 
@@ -69,7 +70,24 @@ class ShockSchedule:
         current = (shock for shock in shocks if shock.interval <= interval < shock.end_interval)
         return sorted(current, key=lambda shock: (shock.start_interval, shock.kind))
 
-    def clashes(self, shock: Shock) -> bool:
+    def declare(self, shock: Shock) -> None:
+        self._declared.append(shock)
+
+    def propose(self, kind: ShockKind, size: float, intervals: int, start: int | None, now: int) -> Shock:
+        """The operator's shock, announced by a gate after the open one. With no `start`, the soonest free."""
+        notice = max(self.settings.notice_intervals, 1)
+        earliest, day = now + 1 + notice, self._calendar.slots_per_day
+        if start is not None and not earliest <= start <= earliest + 366 * day:
+            raise InputError(
+                f"start: must be within a year from {self._calendar.local(earliest).isoformat()}"
+            )
+        for first in range(earliest, earliest + 2 * day) if start is None else [start]:
+            shock = self._shock(kind, size, first, first + intervals, notice)
+            if not self._clashes(shock):
+                return shock
+        raise InputError("start: another shock takes up that time")
+
+    def _clashes(self, shock: Shock) -> bool:
         """Whether another shock shares an interval with this one. A gate can signal only one at a time."""
         days = {self._calendar.day(interval) for interval in (shock.start_interval, shock.end_interval)}
         others = [*self._declared, *(other for day in days for other in self._on(day))]
@@ -77,8 +95,11 @@ class ShockSchedule:
             shock.start_interval < o.end_interval and o.start_interval < shock.end_interval for o in others
         )
 
-    def declare(self, shock: Shock) -> None:
-        self._declared.append(shock)
+    def _shock(self, kind: ShockKind, size: float, start: int, end: int, notice: int) -> Shock:
+        announced = max(start - notice, 0)
+        return Shock(
+            run=self._run, interval=announced, kind=kind, start_interval=start, end_interval=end, size=size
+        )
 
     def _on(self, day: int) -> list[Shock]:
         if day in self._drawn:
@@ -93,17 +114,7 @@ class ShockSchedule:
                 self._calendar.first_of_day(day, hour) for hour in (process.start_hour, process.end_hour)
             )
             if (size := process.size_on(day, self._seed, kind)) is not None and 0 <= start < end:
-                announced = max(start - self.settings.notice_intervals, 0)
-                shocks.append(
-                    Shock(
-                        run=self._run,
-                        interval=announced,
-                        kind=kind,
-                        start_interval=start,
-                        end_interval=end,
-                        size=size,
-                    )
-                )
+                shocks.append(self._shock(kind, size, start, end, self.settings.notice_intervals))
         return shocks
 
 

@@ -43,6 +43,15 @@ def stop_on_signals() -> Stop:
     return stop
 
 
+def child_environment() -> dict[str, str]:
+    """For a child whose standard input is a pipe from this process: it stops when that pipe closes.
+
+    This process's own settings are left out, since they are not meant for the child.
+    """
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("GRIDFIELD_")}
+    return inherited | {LIFELINE_VARIABLE: "0"}
+
+
 def _follow_parent(lifeline: int, stop: Stop) -> None:
     os.read(lifeline, 1)
     stop.request()

@@ -47,6 +47,7 @@ class BrokerSettings(Settings):
     username: str | None = None
     password: SecretStr | None = None
     ca_file: RelativePath | None = None
+    ca_certificate: str | None = None  # the PEM text itself, so that a device needs only one file
     prefix: str = DEFAULT_PREFIX
 
     @field_validator("addresses")
@@ -317,8 +318,11 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
     if not any(split_address(address)[2] for address in settings.addresses):
         return None
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(f"{settings.ca_file}: not a readable certificate ({error.strerror})") from None
+        context = ssl.create_default_context(cafile=settings.ca_file, cadata=settings.ca_certificate)
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{settings.ca_file or 'ca_certificate'}: not a readable certificate ({cause})"
+        ) from None
     context.sslsocket_class = _TlsSocket
     return context

@@ -24,6 +24,9 @@ class Roster(Protocol):
     def participants(self) -> Mapping[str, Participant]:
         """Everyone who may bid now. Cheap, and the same object, while nothing has changed."""
 
+    def suspend(self, id: str, seconds: float) -> None:
+        """Have the broker shut a participant out for a while."""
+
     def is_operator(self, token: str) -> bool: ...
 
     def is_owner(self, participant: str, token: str) -> bool: ...

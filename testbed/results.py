@@ -19,6 +19,7 @@ class History:
     """Tables are [interval, bus], in the order of `buses`. `shock` is the share added to load."""
 
     calendar: Calendar
+    first_interval: int = 0
     buses: tuple[int, ...]
     report_bus: int | None
     lmp: Floats
@@ -35,7 +36,7 @@ class History:
 
     @property
     def days(self) -> int:
-        return self.calendar.day(len(self.lmp) - 1) + 1
+        return self.calendar.day(self.first_interval + len(self.lmp) - 1) + 1
 
     @property
     def summary_span(self) -> str:
@@ -43,7 +44,10 @@ class History:
 
     def window(self, first_day: int, last_day: int) -> slice:
         """The intervals of these days, counted from 1."""
-        return slice(max(self.calendar.first_of_day(first_day - 1), 0), self.calendar.first_of_day(last_day))
+        start, end = (
+            self.calendar.first_of_day(day) - self.first_interval for day in (first_day - 1, last_day)
+        )
+        return slice(max(start, 0), max(end, 0))
 
     def imv(self, window: slice) -> float:
         """The paper's incremental mean volatility: the mean size of a step in price, in $/MWh."""
@@ -67,7 +71,7 @@ class History:
             writer = csv.writer(file)
             writer.writerow(["interval_start", "location", *columns])
             for interval in range(len(self.lmp)):
-                start = self.calendar.local(interval).isoformat()
+                start = self.calendar.local(self.first_interval + interval).isoformat()
                 values = [column[interval].tolist() for column in columns.values()]
                 writer.writerows((start, *row) for row in zip(self.buses, *values, strict=True))
 

@@ -49,6 +49,7 @@ class Simulator:
         self.world = world
         self.market = Market(world.design, run="simulation")
         self.fleet = build_fleet(world, overrides)
+        light_homes = world.light_homes()
         self.agents = {
             config.bus: Agent(
                 config,
@@ -57,18 +58,18 @@ class Simulator:
                 seed=config.seed,
                 planner=compiled_planner if config.battery.capacity_kwh else make_plan,
             )
-            for config in world.clients
+            for _, config in light_homes
         }
         self._traders: list[tuple[Participant, Agent | BusFleet]] = [
             *((each, self.fleet[each.bus]) for each in world.fleet_participants()),
-            *((each, self.agents[each.bus]) for each in world.client_participants()),
+            *((each, self.agents[each.bus]) for each, _ in light_homes),
         ]
 
     def step(self) -> Clearing:
         gates = self.market.gates()
         bids = [trader.bid(gates[participant.bus]) for participant, trader in self._traders]
         for (participant, _), bid in zip(self._traders, bids, strict=True):
-            if refusal := self.market.submit(participant, participant.bus, bid):
+            if refusal := self.market.submit(participant, bid):
                 raise ServiceError(f"the market refused the bid of {participant.id}: {refusal}")
         clearing = self.market.clear()
         self.market.advance(clearing)
@@ -78,8 +79,10 @@ class Simulator:
         return clearing
 
     def run(self, after_step: Callable[[Clearing], None] | None = None) -> Simulation:
+        """Play from the open interval to the end of the scenario's last day."""
         world, calendar, buses = self.world, self.world.calendar, self.world.grid.buses
-        intervals = calendar.first_of_day(world.scenario.days)
+        first = self.market.interval
+        intervals = calendar.first_of_day(world.scenario.days) - first
         if intervals * len(buses) > MAX_RESULT_CELLS:
             raise InputError(f"days: intervals × buses is above the limit of {MAX_RESULT_CELLS:,}")
         lmp, demand_mw, battery_kwh, stored_kwh = np.zeros((4, intervals, len(buses)))
@@ -89,7 +92,7 @@ class Simulator:
             clearing = self.step()
             lmp[interval], demand_mw[interval] = clearing.dispatch.lmp, clearing.dispatch.demand_mw
             cost_usd[interval] = clearing.dispatch.cost_usd_per_hour * calendar.hours
-            shock[interval] = load_share(clearing.shocks, interval)
+            shock[interval] = load_share(clearing.shocks, clearing.interval)
             for participant, trader in self._traders:
                 drawn_kwh, held_kwh = trader.storage_kwh
                 battery_kwh[interval, position[participant.bus]] += drawn_kwh
@@ -98,6 +101,7 @@ class Simulator:
                 after_step(clearing)
         return Simulation(
             calendar=calendar,
+            first_interval=first,
             buses=buses,
             report_bus=world.scenario.report_bus,
             lmp=lmp,

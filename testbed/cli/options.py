@@ -27,6 +27,18 @@ Days = Annotated[
 Seed = Annotated[int | None, Option(envvar="GRIDFIELD_SEED", help="Keys every random draw.")]
 Bids = Annotated[Literal["quantity", "curve"] | None, Option(help="How homes with batteries bid.")]
 Data = Annotated[Path, Option(envvar="GRIDFIELD_DATA", help="The market's folder.")]
+Brokers = Annotated[
+    list[str] | None,
+    Option(
+        "--broker",
+        envvar="GRIDFIELD_BROKER",
+        metavar="ADDRESS",
+        help="mqtt://HOST:PORT or mqtts://HOST:PORT. Repeat for a cluster.",
+    ),
+]
+CaFile = Annotated[
+    Path | None, Option(envvar="GRIDFIELD_CA_FILE", help="The authority behind the broker's certificate.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -38,6 +50,16 @@ def chosen_scenario(
 
     given = {key: value for key, value in {**keys, "strategy.bids": bids}.items() if value is not None}
     return load_scenario(source, parse_assignments(sets or ()) | given)
+
+
+def broker_addresses(given: Sequence[str] | None) -> list[str]:
+    """Checked addresses. One option may hold several, joined by commas."""
+    from shared.mqtt import BrokerSettings, split_address
+
+    addresses = " ".join(given or ()).replace(",", " ").split() or list(BrokerSettings().addresses)
+    for address in addresses:
+        split_address(address)
+    return addresses
 
 
 def print_json(result: Mapping[str, object]) -> None:

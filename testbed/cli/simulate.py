@@ -66,6 +66,8 @@ def simulate(
 def clear(
     case: Annotated[Path, Argument(help="A MATPOWER case file.")],
     solver: Annotated[Literal["piqp", "highs"], Option(help="The other is the fallback.")] = "piqp",
+    price_cap: Annotated[float, Option(help="Load is shed at this price, in $/MWh.")] = 10_000.0,
+    price_floor: Annotated[float, Option(help="A surplus is spilled at this price.")] = -1_000.0,
     as_json: AsJson = False,
 ) -> None:
     """Dispatch a case's own load once, and print each bus's price."""
@@ -75,12 +77,14 @@ def clear(
     from iso_service.grid import read_case
 
     grid = read_case(case)
-    dispatch = Dispatcher(grid, solver=solver).solve(np.array(grid.load_mw))
+    dispatch = Dispatcher(grid, solver=solver, price_cap=price_cap, price_floor=price_floor).solve(
+        np.array(grid.load_mw)
+    )
     shed_mw, spill_mw = float(dispatch.shed_mw.sum()), float(dispatch.spill_mw.sum())
     if as_json:
         lmp = dict(zip(map(str, grid.buses), dispatch.lmp.tolist(), strict=True))
         totals = {"objective": dispatch.cost_usd_per_hour, "shed_mw": shed_mw, "spill_mw": spill_mw}
-        print_json({**totals, "solver": dispatch.solver, "lmp": lmp})
+        print_json({**totals, "solver": dispatch.solver, "notes": grid.notes, "lmp": lmp})
         return
     columns = zip(grid.buses, dispatch.lmp, dispatch.energy, dispatch.congestion, strict=True)
     rows = [(str(bus), *(f"{price:z.3f}" for price in prices)) for bus, *prices in columns]
@@ -88,3 +92,5 @@ def clear(
     if shed_mw or spill_mw:
         title += f", with {shed_mw:,.3f} MW shed and {spill_mw:,.3f} MW spilled"
     print_table(title, ("bus", "LMP, $/MWh", "energy", "congestion"), rows)
+    for note in grid.notes:
+        print(note)

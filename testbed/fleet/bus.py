@@ -1,6 +1,10 @@
 """All of a fleet's homes at one bus, bidding as one participant."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from shared.bidder import Turn
 from shared.messages import MAX_CURVE_POINTS, MAX_POINTS_PER_HOME, Bid, Gate, read_curve
@@ -39,6 +43,15 @@ class BusFleet:
             cohort.settle(turn)
 
     @property
+    def state(self) -> dict[str, NDArray[np.generic]]:
+        """The arrays that hold all that the homes remember."""
+        return {
+            f"{group.type_name}.{name}": array
+            for group, cohort in self.cohorts
+            for name, array in cohort.state.items()
+        }
+
+    @property
     def storage_kwh(self) -> tuple[float, float]:
         """What the batteries drew in the last settled interval, and what they hold now."""
         storing = [cohort for _, cohort in self.cohorts if cohort.home.battery.capacity_kwh]
@@ -50,3 +63,18 @@ class BusFleet:
 
 def build_fleet(world: World, overrides: Overrides | None = None) -> dict[int, BusFleet]:
     return {bus: BusFleet(world, groups, overrides) for bus, groups in world.fleet_groups.items()}
+
+
+def compile_kernels(world: World) -> None:
+    """Play a turn with one home of each type, so that no live gate has to wait for the compiler."""
+    samples = {group.type_name: replace(group, count=1) for group in world.groups}
+    homes, calendar = BusFleet(world, list(samples.values())), world.calendar
+    gate = Gate(
+        run="trial",
+        interval=0,
+        bus=0,
+        slot=0,
+        interval_start=calendar.start,
+        interval_minutes=calendar.interval_minutes,
+    )
+    homes.settle(Turn(gate=gate, bid=homes.bid(gate), accepted=True, lmp=1.0))

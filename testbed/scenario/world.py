@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from itertools import cycle, islice
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -38,7 +39,7 @@ class Group:
 
 
 class World:
-    """`groups` holds every home. Up to one a bus is also in `clients`, and the rest are in `fleet_groups`."""
+    """`groups` holds every home. Up to one a bus runs as a light client, and the rest are `fleet_groups`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -83,11 +84,6 @@ class World:
         )
 
     @cached_property
-    def clients(self) -> list[Config]:
-        """The homes that run as light clients. Their broker settings are left at the defaults."""
-        return [self.client(group, f"client-{group.bus}") for group in self._client_groups.values()]
-
-    @cached_property
     def fleet_groups(self) -> dict[int, list[Group]]:
         by_bus: dict[int, list[Group]] = {}
         for group in self.groups:
@@ -95,15 +91,22 @@ class World:
                 by_bus.setdefault(group.bus, []).append(replace(group, count=count))
         return by_bus
 
-    def client(self, group: Group, name: str) -> Config:
-        device = SimulatedSettings(household=group.household, weather=self.scenario.weather, group=group.name)
-        return Config(id=name, bus=group.bus, seed=self.scenario.seed, device=device, **dict(group.home))
+    def light_homes(self, count: int | None = None) -> list[tuple[Participant, Config]]:
+        """The homes that run as light clients, with default broker settings. A larger `count` adds more."""
+        groups, homes = list(self._client_groups.values()), []
+        for number, group in enumerate(islice(cycle(groups), len(groups) if count is None else count)):
+            name = f"client-{group.bus}" if number < len(groups) else f"extra-{number + 1}"
+            device = SimulatedSettings(
+                household=group.household, weather=self.scenario.weather, group=group.name
+            )
+            config = Config(
+                id=name, bus=group.bus, seed=self.scenario.seed, device=device, **dict(group.home)
+            )
+            homes.append((_participant(name, [replace(group, count=1)]), config))
+        return homes
 
     def fleet_participants(self) -> list[Participant]:
-        return [participant(f"fleet-{bus}", groups) for bus, groups in self.fleet_groups.items()]
-
-    def client_participants(self) -> list[Participant]:
-        return [participant(f"client-{bus}", [replace(g, count=1)]) for bus, g in self._client_groups.items()]
+        return [_participant(f"fleet-{bus}", groups) for bus, groups in self.fleet_groups.items()]
 
     def _load(self, start: datetime, slot: int) -> Load:
         now = self.scenario.weather.at(start, slot, self.calendar.interval_minutes)
@@ -167,7 +170,7 @@ class World:
                 raise InputError(f"{scenario.name}: {key}: {scenario.grid.case.name} has no bus {unknown[0]}")
 
 
-def participant(name: str, groups: list[Group]) -> Participant:
+def _participant(name: str, groups: list[Group]) -> Participant:
     """Limits with room for the batteries at full power, on top of the wildest weather."""
     battery_kw = load_kw = 0.0
     for group in groups:

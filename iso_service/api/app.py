@@ -1,0 +1,55 @@
+"""The FastAPI application: its routes, its limits and its error answers."""
+
+import json
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from iso_service.api import history, present, shocks, statements
+from iso_service.api.context import Context
+from iso_service.api.link import Operator, Site
+from shared.errors import ServiceError
+
+MAX_BODY_BYTES = 4096
+
+
+def create_app(site: Site, market: Operator) -> FastAPI:
+    app = FastAPI(title="Gridfield ISO", version="1", docs_url=None, redoc_url=None)
+    app.state.context = Context(site, market)
+    for module in (history, shocks, statements, present):
+        app.include_router(module.router)
+    app.add_exception_handler(RequestValidationError, _bad_request)
+    app.add_exception_handler(ServiceError, _unavailable)
+    app.add_middleware(_BodyLimit)
+    return app
+
+
+def _bad_request(_: Request, error: Exception) -> Response:
+    """FastAPI's own answer repeats the input, which may be NaN and so not JSON."""
+    assert isinstance(error, RequestValidationError)
+    faults = [{key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()]
+    return Response(json.dumps({"detail": faults}), 422, media_type="application/json")
+
+
+def _unavailable(_: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": str(error)}, 503)
+
+
+class _BodyLimit:
+    """Refuse a large body, or one of unstated length, before reading any of it."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+                app = JSONResponse(
+                    {"detail": f"body: give a Content-Length of at most {MAX_BODY_BYTES}"}, 413
+                )
+        await app(scope, receive, send)

@@ -1,0 +1,182 @@
+"""The JSON that the API serves. Prices are in $/MWh, and times carry the market zone's offset."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from iso_service.api.paging import Page
+from iso_service.status import State
+from shared.messages import ClockKind, ShockKind
+
+
+class Timed(BaseModel):
+    interval: int
+    interval_start: AwareDatetime
+    interval_end: AwareDatetime
+
+
+class Lmp(Timed):
+    bus: int
+    lmp: float
+    energy: float
+    congestion: float
+
+
+class IntervalSummary(Timed):
+    """A missed interval has no figures. participants + other load - shed + spill = generators + rent."""
+
+    status: Literal["cleared", "missed"]
+    bids: int | None
+    homes: int | None
+    estimates: int | None
+    solver: str | None
+    shock: float | None = Field(description="The share of typical load that shocks added.")
+    mean_lmp: float | None
+    demand_mw: float | None
+    shed_mw: float | None
+    spill_mw: float | None
+    cost_usd: float | None
+    participants_usd: float | None
+    other_load_usd: float | None
+    shed_usd: float | None
+    spill_usd: float | None
+    generators_usd: float | None
+    congestion_rent_usd: float | None
+
+
+class BusDispatch(BaseModel):
+    bus: int
+    demand_mw: float
+    shed_mw: float
+    spill_mw: float
+
+
+class GeneratorDispatch(BaseModel):
+    generator: int
+    bus: int
+    output_mw: float
+
+
+class LineDispatch(BaseModel):
+    line: int
+    from_bus: int
+    to_bus: int
+    flow_mw: float
+    shadow_price: float
+    congested: bool
+
+
+class IntervalDispatch(Timed):
+    buses: list[BusDispatch]
+    generators: list[GeneratorDispatch]
+    lines: list[LineDispatch]
+
+
+class ShockEvent(BaseModel):
+    kind: ShockKind
+    size: float
+    start: AwareDatetime
+    end: AwareDatetime
+    start_interval: int
+    end_interval: int
+    announced_interval: int
+    declared: bool = Field(description="Whether the operator declared it.")
+
+
+class ShockRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+    kind: ShockKind
+    size: float = Field(0.3, gt=0, le=2, description="A share of typical load.")
+    hours: float = Field(3, gt=0, le=24, description="Rounded up to whole intervals.")
+    start: str | None = Field(None, max_length=40, description="ISO 8601. By default, as soon as possible.")
+
+
+class GridBus(BaseModel):
+    bus: int
+    name: str | None
+
+
+class GridGenerator(BaseModel):
+    generator: int
+    bus: int
+    name: str | None
+    minimum_mw: float | None
+    capacity_mw: float | None
+
+
+class GridLine(BaseModel):
+    line: int
+    from_bus: int
+    to_bus: int
+    reactance: float
+    limit_mw: float | None
+
+
+class GridView(BaseModel):
+    """Generators and lines are numbered from 1, among those in service. Null is no limit."""
+
+    name: str
+    buses: list[GridBus]
+    generators: list[GridGenerator]
+    lines: list[GridLine]
+
+
+class Participation(BaseModel):
+    enrolled: int
+    bids: int = Field(description="Accepted so far for the open interval.")
+    messages: dict[str, int] = Field(description="Bid messages by outcome, since the ISO last started.")
+
+
+class BrokerView(BaseModel):
+    addresses: list[str]
+    prefix: str
+    topics: dict[str, str]
+
+
+class MarketView(Timed):
+    """The interval is the one whose gate is open, or would open next."""
+
+    run: str
+    scenario: str
+    state: State
+    problem: str | None
+    clock: ClockKind
+    interval_seconds: float | None
+    interval_minutes: int
+    timezone: str
+    start: AwareDatetime
+    end_interval: int | None
+    closes_in_seconds: float
+    price_cap: float
+    price_floor: float
+    participation: Participation
+    broker: BrokerView
+
+
+class LedgerLine(Timed):
+    bus: int
+    energy_kwh: float
+    lmp: float
+    amount_usd: float = Field(description="Positive is owed by the participant. Not rounded.")
+    estimated: bool
+
+
+class Totals(BaseModel):
+    intervals: int
+    estimated: int
+    energy_kwh: float
+    amount_usd: float = Field(description="Rounded to the cent.")
+
+
+class Statement(Page[LedgerLine]):
+    participant: str
+    totals: Totals = Field(description="Over the whole range, not just this page.")
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+class Problem(BaseModel):
+    detail: str

@@ -1,0 +1,122 @@
+"""Time ranges, pages and CSV streams, which all the history routes share."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import Annotated, Any, Generic, Literal, TypeVar
+from zoneinfo import ZoneInfo
+
+from fastapi import Request
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, Field
+
+from iso_service.api.context import refuse
+from iso_service.store.reader import Row
+from shared.calendar import Calendar
+
+DEFAULT_LIMIT, MAX_LIMIT = 1000, 10_000
+_END_OF_TIME = 2**40
+_TIME = "An ISO 8601 date or time. Without an offset it is in the market's zone."
+
+Item = TypeVar("Item")
+# Takes a span of intervals, the bus to begin from in the first of them, and the most rows to return.
+Fetch = Callable[[range, int, int], list[Row]]
+
+CSV_RESPONSE: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+
+class Page(BaseModel, Generic[Item]):
+    data: list[Item]
+    next: str | None = Field(description="The URL of the next page, or null on the last.")
+
+
+class HistoryQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    start: Annotated[str, Field(max_length=40)] | None = Field(
+        None, description=_TIME, examples=["2022-06-01"]
+    )
+    end: Annotated[str, Field(max_length=40)] | None = Field(None, description=f"Exclusive. {_TIME}")
+    limit: Annotated[int, Field(ge=1, le=MAX_LIMIT)] | None = Field(
+        None, description=f"The most rows: by default {DEFAULT_LIMIT} in JSON, and all in CSV."
+    )
+    format: Literal["json", "csv"] = "json"
+    cursor: Annotated[str, Field(pattern=r"^[0-9]{1,12}_-?[0-9]{1,18}$")] | None = Field(
+        None, description="Where a page begins, as given in `next`."
+    )
+
+    def span(self, calendar: Calendar) -> range:
+        """The intervals that start from `start` and before `end`."""
+        start = None if self.start is None else parse_time(self.start, calendar, "start")
+        end = None if self.end is None else parse_time(self.end, calendar, "end")
+        if start and end and end.timestamp() < start.timestamp():
+            refuse("end", "end is before start")
+        first = max(calendar.first_from(start), 0) if start else 0
+        return range(first, calendar.first_from(end) if end else _END_OF_TIME)
+
+
+def parse_time(text: str, calendar: Calendar, parameter: str, place: str = "query") -> datetime:
+    # An offset's + arrives as a space unless the caller escaped it.
+    text = re.sub(r"([T ]\d\d:\d\d(?::[\d.]+)?) (\d\d(?::?\d\d)?)$", r"\1+\2", text.strip())
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        refuse(parameter, "expected an ISO 8601 date or time, such as 2022-06-01T18:00:00-07:00", place)
+    if not 1900 <= moment.year <= 9000:
+        refuse(parameter, "the year must be from 1900 to 9000", place)
+    return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(calendar.timezone))
+
+
+class Pager:
+    """Walks through the rows that a query asks for. `key` is the column that holds a row's interval."""
+
+    def __init__(
+        self,
+        query: HistoryQuery,
+        calendar: Calendar,
+        fetch: Fetch,
+        *,
+        key: str = "interval",
+        most: int = MAX_LIMIT,
+    ) -> None:
+        self._query, self._fetch, self._key, self._most = query, fetch, key, most
+        self.span = query.span(calendar)
+        self._position = (self.span.start, -(2**63))
+        if query.cursor:
+            interval, bus = map(int, query.cursor.split("_"))
+            self._position = max(self._position, (interval, bus))
+
+    def page(self, request: Request) -> tuple[list[Row], str | None]:
+        """One page of rows, and the URL of the next."""
+        rows, more = self._take(self._query.limit or DEFAULT_LIMIT)
+        cursor = "_".join(map(str, self._position))
+        return rows, str(request.url.include_query_params(cursor=cursor)) if more else None
+
+    def csv(
+        self, name: str, header: Sequence[str], lines: Callable[[Row], Iterable[Sequence[object]]]
+    ) -> StreamingResponse:
+        """Stream the rows. No cell holds a user's text, so a spreadsheet can take none for a formula."""
+
+        def chunks() -> Iterator[str]:
+            yield ",".join(header) + "\n"
+            more = True
+            remaining = self._query.limit or 2**62
+            while more and remaining:
+                rows, more = self._take(min(remaining, DEFAULT_LIMIT))
+                remaining -= len(rows)
+                text = io.StringIO()
+                csv.writer(text, lineterminator="\n").writerows(line for row in rows for line in lines(row))
+                yield text.getvalue()
+
+        headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+        return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
+
+    def _take(self, count: int) -> tuple[list[Row], bool]:
+        count = min(count, self._most)
+        rows = self._fetch(range(self._position[0], self.span.stop), self._position[1], count + 1)
+        if more := len(rows) > count:
+            following = rows.pop()
+            self._position = (following[self._key], following.get("bus", 0))
+        return rows, more

@@ -1,0 +1,115 @@
+"""The market as it stands: its grid, its clock, its health and its metrics."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import get_args
+
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from iso_service.api.context import Context, Here
+from iso_service.api.models import GridView, Health, MarketView, Problem
+from shared.messages import Refusal
+from shared.topics import Topics
+
+router = APIRouter()
+
+_OUTCOMES = ("accepted", "repeated", "flood", *get_args(Refusal))
+
+
+@router.get("/v1/grid", response_model=GridView, tags=["market"])
+def grid(here: Here) -> object:
+    """The network. Generators' costs are not public."""
+    grid = here.site.grid
+    names = grid.bus_names or [""] * len(grid.buses)
+    return {
+        "name": grid.name,
+        "buses": [{"bus": bus, "name": name or None} for bus, name in zip(grid.buses, names, strict=True)],
+        "generators": [
+            {"generator": number, "bus": each.bus, "name": each.name or None}
+            | {"minimum_mw": _limit(each.minimum_mw), "capacity_mw": _limit(each.capacity_mw)}
+            for number, each in enumerate(grid.generators, 1)
+        ],
+        "lines": [
+            {"line": number, "from_bus": each.from_bus, "to_bus": each.to_bus}
+            | {"reactance": each.reactance, "limit_mw": _limit(each.limit_mw)}
+            for number, each in enumerate(grid.lines, 1)
+        ],
+    }
+
+
+@router.get("/v1/market", response_model=MarketView, tags=["market"])
+def market(here: Here) -> object:
+    """The clock, participation, and where to connect."""
+    status, site, topics = here.market.status(), here.site, Topics(here.site.prefix)
+    named = {"shock": topics.shock, "gate": topics.gate("{bus}"), "bid": topics.bid("{bus}", "{id}")}
+    named |= {"receipt": topics.receipt("{id}"), "lmp": topics.lmp("{bus}"), "presence": topics.presence}
+    return {
+        **vars(site),
+        **vars(status),
+        **dict(here.identity),
+        **here.times(status.interval),
+        "start": here.calendar.local(0),
+        "participation": vars(status),
+        "broker": {"addresses": site.brokers, "prefix": site.prefix, "topics": named},
+    }
+
+
+@router.get("/healthz", tags=["operations"])
+async def healthz() -> Health:
+    """The service is alive."""
+    return Health()
+
+
+@router.get("/readyz", tags=["operations"], responses={503: {"model": Problem}})
+def readyz(here: Here) -> Health:
+    """The market can take bids: it has its broker, and its database can be written."""
+    if problem := here.market.status().problem:
+        raise HTTPException(503, problem)
+    return Health()
+
+
+@router.get("/metrics", tags=["operations"], response_class=PlainTextResponse)
+def metrics(here: Here) -> Response:
+    """Prometheus metrics. None is labelled by participant."""
+    registry = CollectorRegistry()
+    registry.register(_Metrics(here))
+    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+
+class _Metrics(Collector):
+    def __init__(self, here: Context) -> None:
+        self._here = here
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._here.market.status()
+        messages = CounterMetricFamily(
+            "gridfield_bid_messages", "Bid messages by outcome.", labels=["outcome"]
+        )
+        for outcome in _OUTCOMES:
+            messages.add_metric([outcome], status.messages.get(outcome, 0))
+        yield messages
+        yield CounterMetricFamily("gridfield_missed_intervals", "Intervals with no market.", status.missed)
+        yield SummaryMetricFamily(
+            "gridfield_clearing_seconds",
+            "From a gate's close to its prices.",
+            status.cleared,
+            status.clearing_seconds,
+        )
+        yield GaugeMetricFamily("gridfield_ready", "1 if bids can be taken.", status.problem is None)
+        yield GaugeMetricFamily("gridfield_interval", "The open interval.", status.interval)
+        yield GaugeMetricFamily("gridfield_enrolled", "Participants who may bid.", status.enrolled)
+        yield GaugeMetricFamily("gridfield_open_bids", "Bids accepted for the open interval.", status.bids)
+        if (last := self._here.reader.last_cleared()) is not None:
+            (row,) = self._here.reader.intervals(range(last, last + 1), 1)
+            for key in ("bids", "estimates", "mean_lmp", "demand_mw", "shed_mw", "spill_mw"):
+                yield GaugeMetricFamily(
+                    f"gridfield_last_{key}", f"The last cleared interval's {key}.", row[key]
+                )
+
+
+def _limit(value: float) -> float | None:
+    return value if isfinite(value) else None

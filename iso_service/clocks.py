@@ -1,0 +1,68 @@
+"""When a gate closes: by real hours, by a faster clock, or once everyone has bid."""
+
+import time
+from datetime import UTC, datetime, timedelta
+from typing import Protocol
+
+from shared.calendar import Calendar
+from shared.messages import ClockKind
+
+
+class Clock(Protocol):
+    kind: ClockKind
+    repeat_seconds: float  # between repeats of a gate
+
+    def restart(self) -> None:
+        """A gate has opened, or has just become reachable again."""
+
+    def closes_in(self, interval: int) -> float: ...
+
+    def starts_in(self, interval: int) -> float: ...
+
+    def first_open(self) -> int:
+        """The earliest interval whose gate may still be open. Earlier ones that never opened are missed."""
+
+
+class WallClock:
+    """A gate closes a tenth of an interval before the interval starts, and at most a minute before."""
+
+    kind: ClockKind = "wall"
+    repeat_seconds = 10.0
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self._lead_seconds = min(60.0, 6.0 * calendar.interval_minutes)
+
+    def restart(self) -> None:
+        pass
+
+    def closes_in(self, interval: int) -> float:
+        return self.starts_in(interval) - self._lead_seconds
+
+    def starts_in(self, interval: int) -> float:
+        return self._calendar.start_of(interval).timestamp() - time.time()
+
+    def first_open(self) -> int:
+        return self._calendar.first_from(datetime.now(UTC) + timedelta(seconds=self._lead_seconds))
+
+
+class TimedClock:
+    """A gate is open for a fixed time, which in lockstep is a time-out. Market time waits out outages."""
+
+    def __init__(self, seconds: float, *, lockstep: bool) -> None:
+        self.kind: ClockKind = "lockstep" if lockstep else "scaled"
+        self.repeat_seconds = min(max(seconds / 4, 0.05), 1.0 if lockstep else 10.0)
+        self._seconds = seconds
+        self.restart()
+
+    def restart(self) -> None:
+        self._closes_at = time.monotonic() + self._seconds
+
+    def closes_in(self, interval: int) -> float:
+        return self._closes_at - time.monotonic()
+
+    def starts_in(self, interval: int) -> float:
+        return self.closes_in(interval)
+
+    def first_open(self) -> int:
+        return 0

@@ -1,0 +1,51 @@
+"""The MQTT loop around a fleet."""
+
+import json
+import logging
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from shared.desk import Desk
+from shared.errors import InputError, ServiceError
+from shared.files import try_lock
+from shared.lifetime import Stop
+from shared.mqtt import BrokerSettings, Connection
+from shared.topics import Topics
+from testbed.fleet.bus import build_fleet, compile_kernels
+from testbed.fleet.journal import Journal
+from testbed.scenario.world import World
+
+log = logging.getLogger(__name__)
+
+
+def run_fleet(world: World, login: BrokerSettings, path: Path, stop: Stop) -> None:
+    """Trade until asked to stop, keeping the homes' state in the file `path`."""
+    if (lock := try_lock(path.with_suffix(".lock"))) is None:
+        raise InputError(f"{path}: another fleet is using this state")
+    try:
+        with lock, closing(Journal(path, _layout(world))) as journal:
+            _trade(world, login, journal, stop)
+    except sqlite3.Error as error:
+        raise ServiceError(f"{path}: {error}") from None
+
+
+def _trade(world: World, login: BrokerSettings, journal: Journal, stop: Stop) -> None:
+    compile_kernels(world)
+    bidders = journal.restore(build_fleet(world))
+    participants = world.fleet_participants()
+    desk = Desk(Topics(login.prefix), {(each.bus, each.id): bidders[each.bus] for each in participants})
+    log.info("the fleet is ready", extra={"homes": sum(each.homes for each in participants)})
+    with Connection(login, desk.subscriptions, stop=stop, max_retry_seconds=5) as connection:
+        while not stop.requested:
+            due = desk.handle(connection.receive(3600))
+            journal.commit()
+            desk.publish(connection, due)
+
+
+def _layout(world: World) -> str:
+    groups = [group for groups in world.fleet_groups.values() for group in groups]
+    homes = {group.name: [group.count, group.home.battery.capacity_kwh] for group in groups}
+    return json.dumps(
+        {"seed": world.scenario.seed, "minutes": world.calendar.interval_minutes, "homes": homes}
+    )

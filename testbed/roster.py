@@ -1,0 +1,65 @@
+"""Read a CSV file of homes to enrol."""
+
+import csv
+import re
+from pathlib import Path
+
+from shared.errors import InputError
+from shared.participants import Participant
+from shared.text import read_text
+
+MAX_ROSTER_BYTES = 64 * 2**20
+_COLUMNS = ("id", "bus", "max_import_kw", "max_export_kw")
+
+
+def read_roster(path: Path, defaults: Participant) -> list[Participant]:
+    """The columns `id` and `bus` are needed. A missing limit is taken from `defaults`."""
+    lines = read_text(path, max_bytes=MAX_ROSTER_BYTES).split("\n")
+    first, delimiter, header = _find_header(path, lines)
+    homes, rows = [], csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in rows:
+            if any(cell.strip() for cell in cells[len(header) :]):
+                raise ValueError("more cells than the header has")
+            if row := {name: cell.strip() for name, cell in zip(header, cells, strict=False) if cell.strip()}:
+                homes.append(_participant(row, defaults))
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}, line {first + rows.line_num}: {error}") from None
+    if not homes:
+        raise InputError(f"{path}: lists no homes")
+    return homes
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The header's line number, its delimiter and its names. Titles may stand above it."""
+    for number, line in enumerate(lines[:50], 1):
+        delimiter = max(",;\t|", key=line.count)
+        header = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in line.split(delimiter)]
+        if {"id", "bus"} <= set(header):
+            if odd := [name for name in header if name and (name not in _COLUMNS or header.count(name) > 1)]:
+                known = ", ".join(_COLUMNS)
+                raise InputError(
+                    f"{path}, line {number}: unknown or repeated column {odd[0]:.40}; use {known}"
+                )
+            return number, delimiter, header
+    raise InputError(f"{path}: no header with the columns id and bus")
+
+
+def _participant(row: dict[str, str], defaults: Participant) -> Participant:
+    def number(name: str) -> float:
+        text = row[name]
+        if not re.fullmatch(r"[+-]?\d+([.,]\d+)?", text) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+            raise ValueError(f"{name}: {text[:40]!r} is not a plain number")
+        return float(text.replace(",", "."))
+
+    if missing := [name for name in ("id", "bus") if name not in row]:
+        raise ValueError(f"{missing[0]} is empty")
+    if not number("bus").is_integer():
+        raise ValueError(f"bus: {row['bus']!r} is not a whole number")
+    limits = {name: number(name) for name in _COLUMNS[2:] if name in row}
+    return Participant(
+        row["id"],
+        int(number("bus")),
+        limits.get("max_import_kw", defaults.max_import_kw),
+        limits.get("max_export_kw", defaults.max_export_kw),
+    )

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from iso_service import dashboard
 from iso_service.api import history, present, shocks, statements
 from iso_service.api.context import Context
 from iso_service.api.link import Operator, Site
@@ -24,6 +25,7 @@ def create_app(site: Site, market: Operator) -> FastAPI:
     app.add_exception_handler(RequestValidationError, _bad_request)
     app.add_exception_handler(ServiceError, _unavailable)
     app.add_middleware(_BodyLimit)
+    dashboard.mount(app)
     return app
 
 

@@ -1,0 +1,45 @@
+// One bus's history. The past never changes, so each piece of it is fetched once.
+
+import { get } from "./api.js";
+
+const PIECE = 4096;
+
+export class Series {
+  #pieces = new Map();
+
+  constructor(bus) {
+    this.bus = bus;
+  }
+
+  /** Fetch what is lacking of these intervals, all of which must be over. Calls must not overlap. */
+  async load(first, end) {
+    for (let index = Math.floor(first / PIECE); index * PIECE < end; index++) {
+      const piece = this.#pieces.get(index) ?? {};
+      const from = index * PIECE + (piece.lmp?.length ?? 0);
+      const count = Math.min(end, (index + 1) * PIECE) - from;
+      if (count <= 0) continue;
+      const columns = await get("dashboard/series", { bus: this.bus, first: from, count });
+      for (const name in columns) (piece[name] ??= []).push(...columns[name]);
+      this.#pieces.set(index, piece);
+    }
+  }
+
+  /** A value, or null if the interval was missed or is not loaded. */
+  at(column, interval) {
+    return this.#pieces.get(Math.floor(interval / PIECE))?.[column][interval % PIECE] ?? null;
+  }
+
+  values(column, first, end) {
+    const values = [];
+    for (let interval = first; interval < end; interval++) values.push(this.at(column, interval));
+    return values;
+  }
+
+  /** The last interval among these that cleared, or null. */
+  lastCleared(first, end) {
+    for (let interval = end - 1; interval >= first; interval--) {
+      if (this.at("lmp", interval) !== null) return interval;
+    }
+    return null;
+  }
+}

@@ -91,6 +91,10 @@ class Accounts:
         """Everyone who may bid now. Cheap, and the same object, while nothing has changed."""
         return self.register().participants
 
+    def gateways(self) -> Mapping[str, Sequence[str]]:
+        """The ids that each gateway bids for. The same object while nothing has changed."""
+        return self.register().gateways
+
     def is_operator(self, token: str) -> bool:
         return _same(token, self.operator_token)
 

@@ -1,57 +1,54 @@
 """From a message on a bid topic to a stored bid and a receipt."""
 
-import logging
-import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from pydantic import ValidationError
 
+from iso_service.floods import FloodGuard
 from iso_service.market import Market
 from iso_service.store import Writer
 from shared.messages import MAX_MESSAGE_BYTES, Bid, Receipt, Refusal
 from shared.mqtt import Delivery
 from shared.participants import Participant
 
-log = logging.getLogger(__name__)
-
-# Messages a second from one id that are not a new bid. Past the first they are dropped unread, and past the
-# second the broker is asked to shut the id out.
-DROP_AFTER, SUSPEND_AFTER = 100, 500
-SUSPENSION_SECONDS = 60.0
-
 
 class Intake:
     """`counts` holds how many messages have met each outcome. `latecomers` missed a gate just now."""
 
-    def __init__(self, market: Market, store: Writer, suspend: Callable[[str, float], None]) -> None:
+    def __init__(self, market: Market, store: Writer, guard: FloodGuard) -> None:
         self.counts: Counter[str] = Counter()
         self.latecomers: set[str] = set()
-        self.flooders: set[str] = set()
-        self._market, self._store, self._suspend = market, store, suspend
-        self._wasted: Counter[str] = Counter()
-        self._second = 0
+        self.unstored: list[tuple[str, int, bytes]] = []
+        self._market, self._store, self._guard = market, store, guard
+        self._receipts: list[tuple[str, Receipt | None]] = []
 
     def take(
         self, deliveries: Iterable[Delivery], participants: Mapping[str, Participant], *, is_open: bool = True
-    ) -> list[tuple[str, bytes]]:
-        """Each receipt to publish, with its id. If the bids cannot be stored, this raises and none counts."""
-        if self._second != (second := int(time.monotonic())):
-            self._second, self._wasted = second, Counter()
-        market, receipts, fresh = self._market, [], []
-        accepted = Receipt(run=market.run, interval=market.interval, accepted=True).encode()
-        for topic, payload, _ in deliveries:
+    ) -> None:
+        """Judge each message. Call `commit` before the market moves on."""
+        bids, guard = self._market.bids, self._guard
+        guard.refresh()
+        for topic, payload, retained in deliveries:
             _, bus_text, name = topic.rsplit("/", 2)
-            if self._wasted.get(name, 0) >= DROP_AFTER:
-                self._waste(name, "flood")
+            if retained or name in guard.shut_out:  # a retained bid is the broker's echo of an old one
+                self.counts["repeated" if retained else "flood"] += 1
                 continue
-            before = len(market.bids)
+            before = len(bids)
             receipt = self._judge(participants.get(name), bus_text, payload, is_open)
-            if len(market.bids) > before:
-                fresh.append((name, market.bids[name][0], payload))
+            if len(bids) > before:
+                self.unstored.append((name, bids[name][0], payload))
             else:
-                self._waste(name, receipt.reason if receipt and receipt.reason else "repeated")
-            receipts.append((name, receipt.encode() if receipt else accepted))
+                self.counts[receipt.reason if receipt and receipt.reason else "repeated"] += 1
+                guard.charge(name)
+            self._receipts.append((name, receipt))
+
+    def commit(self) -> list[tuple[str, bytes]]:
+        """Store the new bids, and return each id's receipt. If that fails, this raises and none counts."""
+        market, fresh, receipts = self._market, self.unstored, self._receipts
+        if not receipts:
+            return []
+        self.unstored, self._receipts = [], []
         try:
             if fresh:
                 self._store.add_bids(market.interval, fresh)
@@ -60,7 +57,8 @@ class Intake:
                 del market.bids[name]
             raise
         self.counts["accepted"] += len(fresh)
-        return receipts
+        accepted = Receipt(run=market.run, interval=market.interval, accepted=True).encode()
+        return [(name, receipt.encode() if receipt else accepted) for name, receipt in receipts]
 
     def _judge(
         self, participant: Participant | None, bus_text: str, payload: bytes, is_open: bool
@@ -95,16 +93,3 @@ class Intake:
 
     def _refuse(self, interval: int, reason: Refusal, lmp: float | None = None) -> Receipt:
         return Receipt(run=self._market.run, interval=interval, accepted=False, reason=reason, lmp=lmp)
-
-    def _waste(self, name: str, outcome: str) -> None:
-        self.counts[outcome] += 1
-        self._wasted[name] += 1
-        if self._wasted[name] == SUSPEND_AFTER:
-            log.warning(
-                "suspending a flooding participant", extra={"id": name, "seconds": SUSPENSION_SECONDS}
-            )
-            self.flooders.add(name)
-            try:
-                self._suspend(name, SUSPENSION_SECONDS)
-            except (OSError, ValueError) as error:
-                log.warning("could not suspend it", extra={"cause": str(error)})

@@ -2,23 +2,35 @@
 
 import secrets
 import time
+from collections import Counter
 
 from shared.errors import InputError
 from shared.lifetime import Stop
 from shared.messages import Presence
-from shared.mqtt import BrokerSettings, Connection
+from shared.mqtt import BrokerSettings, Connection, Delivery
 from shared.topics import Topics
 
 HEARTBEAT_SECONDS = 1.0
+# A dead ISO's last word is overwritten by our first heartbeat, and its will can come only once.
+_SIGHTINGS_OF_A_LIVE_RIVAL = 4
 
 
-def new_instance() -> str:
-    """A name for this process. An older process's sorts first."""
-    return f"{time.time_ns():020d}-{secrets.token_hex(4)}"
+class Seniority:
+    """Of two ISOs that both got in, as they can while a broker restarts, the younger gives way."""
 
+    def __init__(self, prefix: str) -> None:
+        self.instance = f"{time.time_ns():020d}-{secrets.token_hex(4)}"  # an older process's sorts first
+        self._prefix = prefix
+        self._sightings: Counter[str] = Counter()
 
-def rival_error(prefix: str, rival: Presence) -> InputError:
-    return InputError(f"another ISO (run {rival.run}) is serving the topics {prefix}/ on this broker")
+    def check(self, delivery: Delivery) -> None:
+        """On Mosquitto the two keep displacing each other, and see only each other's retained messages."""
+        if (other := Presence.decode(delivery.payload)) is None or other.instance >= self.instance:
+            return
+        self._sightings[other.instance] += 1
+        is_live = other.online and not delivery.retained
+        if is_live or self._sightings[other.instance] >= _SIGHTINGS_OF_A_LIVE_RIVAL:
+            raise _rival_error(self._prefix, other)
 
 
 def refuse_if_taken(observer: BrokerSettings, stop: Stop) -> None:
@@ -36,5 +48,9 @@ def refuse_if_taken(observer: BrokerSettings, stop: Stop) -> None:
             for delivery in deliveries:
                 if (presence := Presence.decode(delivery.payload)) and presence.online:
                     if not delivery.retained:
-                        raise rival_error(observer.prefix, presence)
+                        raise _rival_error(observer.prefix, presence)
                     deadline = time.monotonic() + 4 * HEARTBEAT_SECONDS  # it may be a dead ISO's
+
+
+def _rival_error(prefix: str, rival: Presence) -> InputError:
+    return InputError(f"another ISO (run {rival.run}) is serving the topics {prefix}/ on this broker")

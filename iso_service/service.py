@@ -1,5 +1,6 @@
 """The ISO as a service: the live market in this process, and its REST API in a child."""
 
+import gc
 import logging
 import secrets
 import sqlite3
@@ -12,6 +13,7 @@ from zoneinfo import ZoneInfo
 from iso_service.api.link import Site, listen, serving
 from iso_service.clocks import Clock, TimedClock, WallClock
 from iso_service.design import MarketDesign
+from iso_service.floods import Doorkeeper
 from iso_service.live import LiveMarket
 from iso_service.presence import refuse_if_taken
 from iso_service.store import Identity, Writer
@@ -21,7 +23,6 @@ from shared.errors import InputError, ServiceError
 from shared.files import try_lock
 from shared.lifetime import Stop
 from shared.mqtt import BrokerSettings
-from shared.participants import Roster
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class IsoSettings:
     public_brokers: tuple[str, ...] = ()
 
 
-def run_iso(design: MarketDesign, roster: Roster, settings: IsoSettings, stop: Stop) -> None:
+def run_iso(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, stop: Stop) -> None:
     """Serve until asked to stop."""
     settings.data.mkdir(parents=True, exist_ok=True)
     if (lock := try_lock(settings.data / "market.lock")) is None:
@@ -55,7 +56,7 @@ def run_iso(design: MarketDesign, roster: Roster, settings: IsoSettings, stop: S
         design = replace(design, calendar=store.identity.calendar)
         clock = _clock(design.calendar, settings)
         end_interval = None if settings.days is None else design.calendar.first_of_day(settings.days)
-        market = LiveMarket(design, store, clock, roster, end_interval)
+        market = LiveMarket(design, store, clock, roster, settings.login, stop, end_interval)
         site = Site(
             database=settings.data / DATABASE_NAME,
             grid=design.grid,
@@ -73,7 +74,8 @@ def run_iso(design: MarketDesign, roster: Roster, settings: IsoSettings, stop: S
         url = f"{'https' if settings.tls else 'http'}://{settings.host}:{listener.getsockname()[1]}"
         log.info("the ISO is listening", extra={"url": url, "run": store.identity.run, "clock": clock.kind})
         refuse_if_taken(settings.observer_login, stop)
-        market.run(settings.login, stop)
+        gc.freeze()  # so that collections during a burst of bids skip all that is loaded by now
+        market.run()
     log.info("the ISO has stopped")
 
 

@@ -56,12 +56,15 @@ class Bidder:
         return self._advance() or self.turn.bid
 
     def on_receipt(self, receipt: Receipt) -> Bid | None:
-        if (turn := self._turn_of(receipt)) is None:
+        # A refusal for the wrong run answers a bid made to an earlier market.
+        if (turn := self._turn_of(receipt)) is None or receipt.reason == "wrong-run":
             return None
-        if turn.accepted is None:
-            turn.accepted = receipt.accepted
         if turn.lmp is None:
             turn.lmp = receipt.lmp
+        # An acceptance stands, unless its price will never come, as after a revocation or a restore.
+        disowned = self._waiting is not None and turn.lmp is None
+        if not turn.accepted or disowned:
+            turn.accepted = receipt.accepted
         return self._advance()
 
     def on_price(self, price: Price) -> None:

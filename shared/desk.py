@@ -44,8 +44,9 @@ class Desk:
         return due
 
     def publish(self, connection: Connection, bids: Mapping[tuple[int, str], Bid]) -> None:
-        for (bus, name), bid in bids.items():
-            connection.publish(self._topics.bid(bus, name), bid.encode(), qos=1)
+        with connection.batch():
+            for (bus, name), bid in bids.items():
+                connection.publish(self._topics.bid(bus, name), bid.encode(), qos=1)
 
     def _deliver(self, delivery: Delivery, bus: int, name: str) -> Bid | None:
         bidder = self._bidders[bus, name]

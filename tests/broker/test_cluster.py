@@ -2,8 +2,7 @@ import json
 import socket
 
 from broker.certificates import make_certificate
-from shared import mqtt
-from shared.mqtt import Connection, receive_any
+from shared.mqtt import Connection, receive_any, session
 from shared.participants import Participant
 from tests.support.brokers import BrokerProcess, free_port, running_cluster, wait_until
 
@@ -23,7 +22,7 @@ def trade(topics, iso, home, number):
 
 
 def test_clients_carry_on_when_one_of_three_nodes_is_killed(tmp_path, monkeypatch):
-    monkeypatch.setattr(mqtt, "_HANDSHAKE_SECONDS", 2.0)  # a login during an election hangs for 5 s
+    monkeypatch.setattr(session, "_HANDSHAKE_SECONDS", 2.0)  # a login during an election hangs for 5 s
     tls = make_certificate(tmp_path / "tls", ["127.0.0.1"])
     with running_cluster(tmp_path, tls=tls) as nodes:
         accounts, topics = nodes[0].accounts, nodes[0].topics

@@ -132,7 +132,7 @@ def test_a_will_has_no_more_rights_than_its_owner(broker):
         ("bob", topics.bid(1, "bob"), b"allowed"),
     ]:
         home = broker.connect(account, will=(topic, will))
-        home._client.socket().shutdown(socket.SHUT_RDWR)
+        home._session.link.socket.shutdown(socket.SHUT_RDWR)
     seen = payloads(collect(iso, b"allowed"))
     ann = broker.connect("ann", [topics.receipt("ann")])
     assert [*seen, *exchange(broker, iso, ann, "ann")[0]] == [b"allowed", b"bid"]
@@ -179,9 +179,9 @@ def test_the_observer_reads_the_public_topics_and_writes_nothing(broker):
 def test_a_home_cannot_displace_the_iso(broker):
     iso = broker.connect("iso", [broker.topics.bid("+", "+")])
     bob = broker.connect("bob", [broker.topics.receipt("bob")])
-    actual = iso._client._client_id.decode()
+    actual = iso._session.client_id
     assert len(actual) > 20
-    assert actual != bob._client._client_id.decode()
+    assert actual != bob._session.client_id
     # NATS gives a session to whoever knows its client id, so there the id's secrecy is the protection.
     for client_id in ["iso", "gridfield", *([actual] if broker.kind == "mosquitto" else [])]:
         with plain(broker, "ann", broker.accounts.password("ann"), client_id) as ann:

@@ -5,10 +5,9 @@ import time
 import pytest
 from pydantic import SecretStr
 
-from shared import mqtt
 from shared.errors import InputError
 from shared.lifetime import Stop
-from shared.mqtt import BrokerSettings, Connection, Delivery, receive_any, split_address
+from shared.mqtt import BrokerSettings, Connection, Delivery, link, receive_any, session, split_address
 from shared.participants import Participant
 from tests.support.brokers import KINDS, BrokerProcess, collect, free_port, wait_until, wait_until_connected
 
@@ -108,7 +107,7 @@ def test_a_dropped_link_fires_the_will_and_subscribes_again_but_a_close_fires_no
     presence, lmp = broker.topics.presence, broker.topics.lmp(1)
     ann = broker.connect("ann", [presence])
     iso = broker.connect("iso", [lmp], will=(presence, b"died"))
-    iso._client.socket().shutdown(socket.SHUT_RDWR)
+    iso._session.link.socket.shutdown(socket.SHUT_RDWR)
     collect(ann, b"died")
     wait_until(lambda: (iso.receive(0.05), iso.sessions == 2)[-1], "a second session")
     iso.publish(lmp, b"again")
@@ -145,7 +144,8 @@ def test_a_subscription_made_before_its_enrolment_starts_to_work(broker):
 
 
 def test_a_burst_arrives_whole_and_in_order_in_bounded_batches(broker, monkeypatch):
-    monkeypatch.setattr(mqtt, "_MAX_BATCH", 100)
+    monkeypatch.setattr(link, "_CHUNK_BYTES", 1000)  # which also cuts packets in two
+    monkeypatch.setattr(link, "_MAX_READ_BYTES", 2000)
     iso, ann = broker.connect("iso", [broker.topics.bid("+", "+")]), broker.connect("ann")
     sent, batches = [b"%d" % n for n in range(2500)], []
     for payload in sent:
@@ -172,8 +172,9 @@ def test_a_stop_ends_a_long_wait(broker):
     ("scheme", "cause"), [("mqtt", "no answer to the MQTT handshake"), ("mqtts", "timed out")]
 )
 def test_a_server_that_never_answers_is_given_up_on(monkeypatch, scheme, cause):
-    monkeypatch.setattr(mqtt, "_HANDSHAKE_SECONDS", 0.05)
-    monkeypatch.setattr(mqtt, "_KEEPALIVE_SECONDS", 3600)
+    monkeypatch.setattr(session, "_HANDSHAKE_SECONDS", 0.05)
+    monkeypatch.setattr(session, "_DIAL_SECONDS", 0.5)
+    monkeypatch.setattr(session, "_KEEPALIVE_SECONDS", 3600)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         settings = BrokerSettings(addresses=(f"{scheme}://127.0.0.1:{silent.getsockname()[1]}",))
         with Connection(settings, []) as connection:
@@ -182,7 +183,7 @@ def test_a_server_that_never_answers_is_given_up_on(monkeypatch, scheme, cause):
 
 def test_retries_back_off_with_jitter_and_log_little(monkeypatch, caplog):
     clock = [time.monotonic()]
-    monkeypatch.setattr(mqtt, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    monkeypatch.setattr("shared.mqtt.connection.time", type("Clock", (), {"monotonic": lambda: clock[0]}))
     waits = []
     with Connection(BrokerSettings(addresses=(f"127.0.0.1:{free_port()}",)), []) as connection:
         for _ in range(64):

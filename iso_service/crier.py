@@ -1,0 +1,59 @@
+"""What the ISO tells everyone: prices, the shock, the open gate and its own heartbeat."""
+
+import time
+
+from iso_service.clocks import Clock
+from iso_service.market import Market
+from iso_service.presence import HEARTBEAT_SECONDS
+from shared.messages import Message, Presence
+from shared.mqtt import Connection
+from shared.topics import Topics
+
+
+class Crier:
+    """Every message is retained. `heard` is the last interval whose gate reached a broker."""
+
+    def __init__(
+        self, market: Market, clock: Clock, connection: Connection, topics: Topics, instance: str
+    ) -> None:
+        self.heard: int | None = None
+        self._market, self._clock, self._connection = market, clock, connection
+        self._topics, self._instance = topics, instance
+        self._gates_at = self._heartbeat_at = 0.0
+
+    @property
+    def due_at(self) -> float:
+        return min(self._gates_at, self._heartbeat_at)
+
+    def announce(self) -> None:
+        """Publish the last prices, and make the gates due."""
+        self._gates_at = 0.0
+        for bus, price in self._market.last_prices.items():
+            self._publish(self._topics.lmp(bus), price)
+
+    def signal(self) -> None:
+        if shock := self._market.signal:
+            self._publish(self._topics.shock, shock)
+
+    def repeat(self, *, is_open: bool) -> None:
+        """Publish whatever is due."""
+        now, market, clock = time.monotonic(), self._market, self._clock
+        if now >= self._heartbeat_at:
+            self.beat(online=True)
+        if now < self._gates_at:
+            return
+        self._gates_at = now + clock.repeat_seconds
+        closes_in, starts_in = clock.closes_in(market.interval), clock.starts_in(market.interval)
+        if is_open and closes_in > 0 and self._connection.connected:
+            gates = market.gates(clock=clock.kind, closes_in_seconds=closes_in, starts_in_seconds=starts_in)
+            for bus, gate in gates.items():
+                self._publish(self._topics.gate(bus), gate)
+            self.heard = market.interval
+
+    def beat(self, *, online: bool) -> None:
+        self._heartbeat_at, market = time.monotonic() + HEARTBEAT_SECONDS, self._market
+        presence = Presence(run=market.run, interval=market.interval, instance=self._instance, online=online)
+        self._publish(self._topics.presence, presence)
+
+    def _publish(self, topic: str, message: Message) -> None:
+        self._connection.publish(topic, message.encode(), retain=True)

@@ -77,7 +77,8 @@ class _Client:
             self._trader = _Trader(config, self._device, saved.agent if saved else None)
             self._bidder = Bidder(self._trader, saved.turn if saved else None)
             self._desk = Desk(topics, {(config.bus, config.id): self._bidder})
-            subscriptions = [*self._desk.subscriptions, topics.presence]
+            # The ISO's heartbeat would wake every home each second. Only a driven battery needs it.
+            subscriptions = self._desk.subscriptions + [topics.presence] * config.control.enabled
             self.market = stack.enter_context(Connection(config.broker, subscriptions, stop=stop))
             self._home_assistant = None
             if config.home_assistant.enabled:

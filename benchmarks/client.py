@@ -1,0 +1,185 @@
+"""How light the client is: memory over 10,000 intervals, wake-ups at rest, state writes and time a decision.
+
+It runs a real client process against a scripted ISO on the embedded broker, and needs Linux's /proc.
+"""
+
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime, timedelta
+from math import cos, pi
+from pathlib import Path
+from socket import create_server
+
+from broker import Accounts, run_broker
+from prosumer_client import Battery
+from prosumer_client.agent import Agent, Power
+from prosumer_client.config import Config, write_config
+from prosumer_client.home import BidKind, Home, Learning, Strategy
+from shared.bidder import Turn
+from shared.lifetime import Stop, child_environment
+from shared.messages import Bid, Gate, IntervalMinutes, Price, Receipt
+from shared.mqtt import Connection
+from shared.participants import Participant
+from shared.topics import Topics
+
+INTERVALS = 10_000
+REST_SECONDS = 20
+PATIENCE_SECONDS = 60
+TOPICS = Topics()
+
+# The least that any Python client needs: paho, connected and waiting.
+PEER = """
+import sys, paho.mqtt.client as mqtt
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+client.username_pw_set("observer", sys.argv[2])
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.loop_start()
+sys.stdin.read()
+"""
+# The real command. A state is written by renaming a new file over it, and each rename prints one byte.
+CLIENT = """
+import os, sys
+sys.addaudithook(lambda event, args: event == "os.rename" and str(args[1]).endswith(".json") and os.write(1, b"."))
+from prosumer_client.cli import main
+main()
+"""
+
+
+def gate_for(interval: int, minutes: IntervalMinutes = 60) -> Gate:
+    start = datetime(2030, 1, 1, tzinfo=UTC) + timedelta(minutes=minutes * interval)
+    slot = interval % (1440 // minutes)
+    return Gate(
+        run="run", interval=interval, bus=1, interval_start=start, interval_minutes=minutes, slot=slot
+    )
+
+
+def price_of(gate: Gate, lowest: float = 20.0) -> float:
+    """A day with a trough at noon and a little noise."""
+    return lowest + 50 * (1 + cos(2 * pi * gate.slot / gate.slots_per_day)) + gate.interval * 7 % 5
+
+
+@contextmanager
+def serving(accounts: Accounts, store: Path) -> Iterator[int]:
+    with create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    ready = threading.Event()
+    with closing(Stop()) as stop:
+        thread = threading.Thread(
+            target=lambda: run_broker(
+                accounts, kind="nats", port=port, store=store, stop=stop, ready=ready.set
+            )
+        )
+        thread.start()
+        try:
+            if not ready.wait(PATIENCE_SECONDS):
+                raise SystemExit("the broker did not start")
+            yield port
+        finally:
+            stop.request()
+            thread.join()
+
+
+def play(iso: Connection, interval: int) -> None:
+    gate, deadline = gate_for(interval), time.monotonic() + PATIENCE_SECONDS
+    while True:
+        iso.publish(TOPICS.gate(1), gate.encode())
+        bids = [Bid.decode(delivery.payload) for delivery in iso.receive(0.5)]
+        if any(bid and bid.interval == interval for bid in bids):
+            break
+        if time.monotonic() > deadline:
+            raise SystemExit(f"no bid for interval {interval}")
+    lmp = price_of(gate)
+    price = Price(run="run", interval=interval, bus=1, lmp=lmp, energy=lmp, congestion=0.0)
+    iso.publish(TOPICS.receipt("home"), Receipt(run="run", interval=interval, accepted=True).encode())
+    iso.publish(TOPICS.lmp(1), price.encode())
+
+
+def counter(status: Path, name: str) -> int:
+    return next(int(line.split()[1]) for line in status.read_text().splitlines() if line.startswith(name))
+
+
+def megabytes(pid: int, name: str = "VmRSS") -> float:
+    return counter(Path(f"/proc/{pid}/status"), name) * 1024 / 1e6
+
+
+def wake_ups(pid: int) -> int:
+    return sum(counter(task / "status", "voluntary_ctxt") for task in Path(f"/proc/{pid}/task").iterdir())
+
+
+def wake_ups_a_minute(pids: list[int]) -> list[float]:
+    time.sleep(0.5)
+    before = [wake_ups(pid) for pid in pids]
+    time.sleep(REST_SECONDS)
+    return [(wake_ups(pid) - count) * 60 / REST_SECONDS for pid, count in zip(pids, before, strict=True)]
+
+
+def measure_process(folder: Path, accounts: Accounts, port: int) -> None:
+    address = [f"127.0.0.1:{port}"]
+    config = Config(id="home", bus=1, battery=Battery(), broker=accounts.login("home", address))
+    write_config(folder / "home.toml", config)
+    client_command = [sys.executable, "-c", CLIENT, "--config", str(folder / "home.toml")]
+    peer_command = [sys.executable, "-c", PEER, str(port), accounts.password("observer")]
+    with (  # each child ends when its standard input closes
+        (folder / "writes").open("wb") as writes,
+        subprocess.Popen(
+            client_command,
+            stdin=subprocess.PIPE,
+            stdout=writes,
+            stderr=subprocess.DEVNULL,
+            env=child_environment(),
+        ) as client,
+        subprocess.Popen(peer_command, stdin=subprocess.PIPE) as peer,
+        Connection(accounts.login("iso", address), [TOPICS.bid("+", "+")]) as iso,
+    ):
+        resident = {}
+        for interval in range(INTERVALS):
+            play(iso, interval)
+            if interval + 1 in (100, INTERVALS):
+                resident[f"resident after {interval + 1:,} intervals, MB"] = "VmRSS", megabytes(client.pid)
+        resident["peak resident, MB"] = "VmHWM", megabytes(client.pid, "VmHWM")
+        print("| measure | client | bare Python and paho | ratio |\n|---|---|---|---|")
+        for label, (name, own) in resident.items():
+            print(f"| {label} | {own:.1f} | {(bare := megabytes(peer.pid, name)):.1f} | {own / bare:.2f} |")
+        own, bare = wake_ups_a_minute([client.pid, peer.pid])
+        print(f"| wake-ups a minute at rest | {own:.0f} | {bare:.0f} | {own / bare:.2f} |")
+        print(f"| state writes an interval | {(folder / 'writes').stat().st_size / INTERVALS:.2f} | | |")
+
+
+def decision_ms(bids: BidKind, lowest: float, minutes: IntervalMinutes, count: int) -> float:
+    """Mean CPU time of `Agent.bid`, once the home has learnt a day."""
+    home = Home(battery=Battery(), strategy=Strategy(bids=bids), learning=Learning(rate=1.0))
+    agent, slots, seconds = Agent(home, lambda _: Power(0.8, 0.3)), 1440 // minutes, 0.0
+    for interval in range(slots + count):
+        gate = gate_for(interval, minutes)
+        if interval < slots:  # a refused bid teaches the price without the cost of a decision
+            bid = Bid(run="run", interval=interval, energy_kwh=0.0)
+        else:
+            began = time.process_time()
+            bid = agent.bid(gate)
+            seconds += time.process_time() - began
+        agent.settle(Turn(gate=gate, bid=bid, accepted=interval >= slots, lmp=price_of(gate, lowest)))
+    return 1000 * seconds / count
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        accounts = Accounts(Path(name, "access"))
+        accounts.enroll([Participant("home", 1)])
+        with serving(accounts, Path(name, "store")) as port:
+            measure_process(Path(name), accounts, port)
+    print("\n| CPU ms a decision | 60-minute intervals | 15-minute |\n|---|---|---|")
+    cases: list[tuple[BidKind, float]] = [("quantity", 20), ("curve", 20), ("quantity", -30), ("curve", -30)]
+    for bids, lowest in cases:
+        hourly, quarterly = decision_ms(bids, lowest, 60, 96), decision_ms(bids, lowest, 15, 96)
+        print(
+            f"| {bids}, {'positive' if lowest > 0 else 'some negative'} prices | {hourly:.2f} | {quarterly:.2f} |"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -52,7 +52,7 @@ def read_meters(
 
 
 def _read(path: Path, flags: str, options: Options, name: re.Pattern[str]) -> tuple[Series, tuple[str, ...]]:
-    """The series in kW, and the other columns if it was picked from them by its name."""
+    """The series, and the other columns if it was picked from them by its name."""
     others: tuple[str, ...] = ()
     with options_named(flags):
         try:
@@ -64,7 +64,8 @@ def _read(path: Path, flags: str, options: Options, name: re.Pattern[str]) -> tu
             series = read_series(path, kind="load", column=named[0], **options)
             # A net load has had its solar taken off already.
             others = () if _NET.search(named[0]) else tuple(set(error.choices) - {named[0]})
-        return series.to_kw(), others
+        series.to_kw()  # asks for a missing unit here, where its flag is known
+    return series, others
 
 
 def _solar_column(path: Path, columns: tuple[str, ...]) -> str | None:

@@ -77,6 +77,10 @@ class Weather(Settings):
     solar: Source = Source(day=_CAISO_SOLAR)
     wind: Source = Source(day=_CAISO_WIND)
 
+    def __hash__(self) -> int:
+        """Every bid looks its weather up in a cache, and hashing all the days' values would be its main cost."""
+        return hash((self.demand.file, self.solar.file, self.wind.file))
+
     def shapes(self, minutes: int) -> tuple[Shape, Shape, Shape]:
         """Demand, solar and wind. The first call reads the files."""
         return (

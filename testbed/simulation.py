@@ -9,6 +9,8 @@ import numpy as np
 from iso_service.market import Clearing, Market
 from iso_service.shocks import load_share
 from prosumer_client.agent import Agent
+from prosumer_client.config import Config
+from prosumer_client.devices.simulated import SimulatedSettings
 from prosumer_client.plan import make_plan
 from shared.bidder import Turn
 from shared.errors import InputError, ServiceError
@@ -50,16 +52,7 @@ class Simulator:
         self.market = Market(world.design, run="simulation")
         self.fleet = build_fleet(world, overrides)
         light_homes = world.light_homes()
-        self.agents = {
-            config.bus: Agent(
-                config,
-                partial(config.device.power, seed=config.seed, name=config.id),
-                name=config.id,
-                seed=config.seed,
-                planner=compiled_planner if config.battery.capacity_kwh else make_plan,
-            )
-            for _, config in light_homes
-        }
+        self.agents = {config.bus: _agent(config) for _, config in light_homes}
         self._traders: list[tuple[Participant, Agent | BusFleet]] = [
             *((each, self.fleet[each.bus]) for each in world.fleet_participants()),
             *((each, self.agents[each.bus]) for each, _ in light_homes),
@@ -111,3 +104,11 @@ class Simulator:
             battery_mw=battery_kwh / 1000 / calendar.hours,
             stored_mwh=stored_kwh / 1000,
         )
+
+
+def _agent(config: Config) -> Agent:
+    """The agent that a light client would make of this config, with its planner compiled."""
+    assert isinstance(config.device, SimulatedSettings)
+    forecast = partial(config.device.power, seed=config.seed, name=config.id)
+    planner = compiled_planner if config.battery.capacity_kwh else make_plan
+    return Agent(config, forecast, name=config.id, seed=config.seed, planner=planner)

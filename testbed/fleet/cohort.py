@@ -20,7 +20,15 @@ from shared.errors import InputError
 from shared.messages import Gate
 from testbed.fleet import noise
 from testbed.fleet.lanes import CURVE_POINTS, MIN_LOSS
-from testbed.fleet.planning import Outlook, Situation, carry_out, plan_actions, plan_in_lanes, plan_one_by_one
+from testbed.fleet.planning import (
+    Outlook,
+    Situation,
+    carry_out,
+    learn,
+    plan_actions,
+    plan_in_lanes,
+    plan_one_by_one,
+)
 
 Floats = NDArray[np.float64]
 # (battery, soc[home], prices[home, ahead]) -> action[home]
@@ -112,8 +120,8 @@ class Cohort:
         if turn.lmp is not None:
             self._observe(gate, turn.lmp)
         if chance := self.home.learning.regeneration_per_hour * gate.hours:
-            draws = noise.uniforms(self.count, *self._key, "regenerate", gate.interval)
-            if len(reborn := np.flatnonzero(draws < chance)):
+            reborn = noise.chosen(chance, self.count, *self._key, "regenerate", gate.interval)
+            if len(reborn):
                 self._begin_life(reborn, gate.interval)
 
     def _decide(self, homes: Situation, first: int, end: int) -> None:
@@ -129,14 +137,14 @@ class Cohort:
         plan_actions(self._rules, homes, prices[:, 0].copy(), actions, self.plans)
 
     def _observe(self, gate: Gate, lmp: float) -> None:
-        row, learning = _belief_rows(gate)[0], self.home.learning
-        kind, belief = row // self._slots, self.beliefs[row]
-        count = self.minutes[kind] // (24 * 60 if kind == REGULAR else 60)
+        kind, slot = belief_cells(gate)[0]
+        belief, learning = self.beliefs[kind * self._slots + slot], self.home.learning
+        per_count = 24 * 60 if kind == REGULAR else 60
         np.subtract(np.float32(lmp), belief, out=self.surprise)
         if self._overrides.belief_rule is None:
-            step = np.maximum(learning.rate / np.sqrt(count + 1, dtype=np.float32), learning.min_step)
-            belief += step * self.surprise
+            learn(belief, self.surprise, self.minutes[kind], per_count, learning.rate, learning.min_step)
         else:
+            count = self.minutes[kind] // per_count
             belief[:] = self._per_home("belief_rule", self._overrides.belief_rule(belief.copy(), lmp, count))
         for counter in {REGULAR, kind}:
             self.minutes[counter] += gate.interval_minutes

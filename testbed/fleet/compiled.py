@@ -10,13 +10,13 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from prosumer_client import battery, curve, plan, policy, shadow_price, value_iteration
+from prosumer_client import battery, beliefs, curve, plan, policy, shadow_price, value_iteration
 from prosumer_client.plan import Plan, Rules, make_plan
 from shared import draws
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_PLAIN_MODULES = (battery, curve, plan, policy, shadow_price, value_iteration, draws)
+_PLAIN_MODULES = (battery, beliefs, curve, plan, policy, shadow_price, value_iteration, draws)
 for _module in _PLAIN_MODULES:
     for _, _function in getmembers(_module, isfunction):
         if _function.__module__ == _module.__name__:

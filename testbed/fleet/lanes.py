@@ -19,11 +19,11 @@ CURVE_POINTS = len(CHARGE_SHARES) + len(DISCHARGE_SHARES)
 # An action is a small difference divided by the loss, which float32 cannot resolve below this.
 MIN_LOSS = 0.002
 
-# A lane that has overflowed or run empty is parked this far out, where no action can bring it back.
-_FAR = float32(1e9)
+# A level outside the band stays where it is, so this parks a lane.
+_FAR = float32(9)
 _ZERO, _HALF, _ONE = float32(0), float32(0.5), float32(1)
-_STRIDE = 4  # intervals between looks at whether all lanes are done; it divides every day's slots
-_HALVINGS = 14
+_STRIDE = 6  # intervals between looks at whether all lanes are done; it divides every day's slots
+_HALVINGS = 13
 _CURVE_HALVINGS = 16
 _SHARES = np.array([*CHARGE_SHARES, *(-share for share in DISCHARGE_SHARES)], dtype=float32)
 SCRATCH_ROWS = 8
@@ -51,7 +51,7 @@ def tabulate(terms: Terms, prices: Lanes, table: Lanes) -> None:
 
 @vector_kernel
 def _roll(terms: Terms, table: Lanes, work: Lanes) -> None:
-    """Roll each lane's level forward at its shadow price. It ends above 0 only if it overflows."""
+    """Roll each level forward at its shadow price. Unless it overflows, it ends below the band."""
     most = float32(terms.efficiency / terms.charge_loss)
     max_charge, max_discharge = float32(terms.max_charge), float32(-terms.max_discharge)
     full, empty = float32(terms.max_soc), float32(terms.min_soc)
@@ -66,20 +66,17 @@ def _roll(terms: Terms, table: Lanes, work: Lanes) -> None:
             work[_ROOT, lane] = _ONE / np.sqrt(max(work[_SHADOW, lane], float32(1e-12)))
             work[_START, lane] = work[_LEVEL, lane]
         for first in range(0, len(table), _STRIDE):
-            steps = table[first : first + _STRIDE]
             running = np.int32(0)
             for lane in range(LANES):
                 level, shadow, root = work[_LEVEL, lane], work[_SHADOW, lane], work[_ROOT, lane]
                 for step in range(_STRIDE):
-                    charge = min(max(most - steps[step, 0, lane] * root, _ZERO), max_charge)
-                    discharge = max(
-                        min(steps[step, 1, lane] * shadow + steps[step, 2, lane], _ZERO), max_discharge
-                    )
-                    level += charge + discharge
-                    level = _FAR if level > full else level
-                    level = -_FAR if level < empty else level
+                    ahead = np.uintp(first + step)
+                    charge = min(most - table[ahead, 0, lane] * root, max_charge)
+                    discharge = min(table[ahead, 1, lane] * shadow + table[ahead, 2, lane], _ZERO)
+                    action = charge if charge > 0 else max(discharge, max_discharge)
+                    level = level + action if (level >= empty) & (level <= full) else level
                 work[_LEVEL, lane] = level
-                running = np.int32(running | np.int32(abs(level) < float32(2)))
+                running = np.int32(running + np.int32((level >= empty) & (level <= full)))
             if not running:
                 return
         running = np.int32(0)
@@ -88,11 +85,9 @@ def _roll(terms: Terms, table: Lanes, work: Lanes) -> None:
             level = _FAR if (level >= work[_START, lane]) & (level >= empty) else level
             work[_LEVEL, lane] = level
             work[_SHADOW, lane] *= growth
-            running = np.int32(running | np.int32(abs(level) < float32(2)))
+            running = np.int32(running + np.int32((level >= empty) & (level <= full)))
         if not running:
             return
-    for lane in range(LANES):
-        work[_LEVEL, lane] = _FAR if work[_LEVEL, lane] >= empty else -_FAR
 
 
 @vector_kernel
@@ -129,7 +124,7 @@ def best_actions(terms: Terms, soc: Lanes, prices: Lanes, table: Lanes, work: La
         if undecided:
             _roll(terms, table, work)
             for lane in range(LANES):
-                wanted, too_high = work[_SIDE, lane] > 0, work[_LEVEL, lane] > 0
+                wanted, too_high = work[_SIDE, lane] > 0, work[_LEVEL, lane] >= float32(terms.min_soc)
                 work[_HIGH, lane] = work[_PROBE, lane] if wanted & too_high else work[_HIGH, lane]
                 work[_LOW, lane] = work[_PROBE, lane] if wanted & (not too_high) else work[_LOW, lane]
         elif attempt >= 2:
@@ -174,6 +169,6 @@ def _find_shadow(terms: Terms, soc: Lanes, actions: Lanes, table: Lanes, work: L
             work[_LEVEL, lane] = soc[lane] + actions[lane]
         _roll(terms, table, work)
         for lane in range(LANES):
-            too_high = work[_LEVEL, lane] > 0
+            too_high = work[_LEVEL, lane] >= float32(terms.min_soc)
             work[_HIGH, lane] = work[_PROBE, lane] if too_high else work[_HIGH, lane]
             work[_LOW, lane] = work[_LOW, lane] if too_high else work[_PROBE, lane]

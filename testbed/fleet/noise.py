@@ -11,6 +11,11 @@ def uniforms(count: int, *parts: int | str) -> NDArray[np.float64]:
     return _uniforms(np.uint64(draws.key(*parts)), count)
 
 
+def chosen(chance: float, count: int, *parts: int | str) -> NDArray[np.intp]:
+    """The numbers of the homes to which something with this chance happens."""
+    return _chosen(np.uint64(draws.key(*parts)), count, chance)
+
+
 def scattered(mean: float, half_width: float, count: int, *parts: int | str) -> NDArray[np.float64]:
     """`mean`, times a triangular factor within `half_width` of 1."""
     return _scattered(np.uint64(draws.key(*parts)), count, mean, half_width)
@@ -31,6 +36,11 @@ def _uniforms(key: np.uint64, count: int) -> NDArray[np.float64]:
     for index in range(count):
         values[index] = _uniform(key, index)
     return values
+
+
+@kernel
+def _chosen(key: np.uint64, count: int, chance: float) -> NDArray[np.intp]:
+    return np.flatnonzero(_uniforms(key, count) < chance)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Plan an interval for many alike homes, and carry the plans out.
+"""Plan an interval for many alike homes, carry the plans out, and learn.
 
 `plans[home, point]` holds what a light client's plan does: (price, the battery's kWh, the meter's kWh).
 """
@@ -8,10 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prosumer_client.battery import Terms, action_for
+from prosumer_client.battery import Terms, action_for, grid_kwh
+from prosumer_client.beliefs import step_size
 from prosumer_client.plan import Rules, fit_to_site, make_plan
 from testbed.fleet.compiled import kernel
-from testbed.fleet.lanes import CURVE_POINTS, LANES, SCRATCH_ROWS, action_curves, best_actions, tabulate
+from testbed.fleet.lanes import (
+    CURVE_POINTS,
+    LANES,
+    SCRATCH_ROWS,
+    Lanes,
+    action_curves,
+    best_actions,
+    tabulate,
+)
 
 Floats = NDArray[np.float64]
 
@@ -61,15 +70,26 @@ def plan_in_lanes(rules: Rules, homes: Situation, first: int, end: int, plans: F
             asks[0, :] = 1
         else:
             action_curves(rules.terms, soc, prices, table, work, actions, asks)
-        for lane in range(count):
-            home = block + lane
-            for point in range(points):
-                price, action = float(asks[point, lane]), float(actions[point, lane])
-                fitted = fit_to_site(
-                    rules, homes.soc[home], price, action, homes.load_kwh[home], homes.solar_kwh
-                )
-                plans[home, point, 0], plans[home, point, 1], plans[home, point, 2] = fitted
+        _fill_plans(rules, homes, block, count, asks, actions, plans)
     return left[:left_count]
+
+
+@kernel
+def _fill_plans(
+    rules: Rules, homes: Situation, block: int, count: int, asks: Lanes, actions: Lanes, plans: Floats
+) -> None:
+    unhindered = min(rules.max_import_kwh, rules.max_export_kwh) == np.inf
+    for lane in range(count):
+        home = block + lane
+        load_kwh = homes.load_kwh[home]
+        for point in range(plans.shape[1]):
+            price, action = float(asks[point, lane]), float(actions[point, lane])
+            if unhindered:
+                battery_kwh = grid_kwh(rules.terms, action)
+                fitted = (price, battery_kwh, load_kwh - homes.solar_kwh + battery_kwh)
+            else:
+                fitted = fit_to_site(rules, homes.soc[home], price, action, load_kwh, homes.solar_kwh)
+            plans[home, point, 0], plans[home, point, 1], plans[home, point, 2] = fitted
 
 
 @kernel
@@ -111,3 +131,13 @@ def carry_out(terms: Terms, plans: Floats, lmp: float, soc: Floats, battery_kwh:
                 energy_kwh += share * (plans[home, point, 1] - plans[home, point - 1, 1])
         battery_kwh[home] = energy_kwh
         soc[home] = min(max(soc[home] + action_for(terms, energy_kwh), terms.min_soc), terms.max_soc)
+
+
+@kernel
+def learn(
+    belief: Lanes, surprise: Lanes, minutes: NDArray[np.int32], per_count: int, rate: float, min_step: float
+) -> None:
+    """`Beliefs.observe`'s step, for one belief of every home. `minutes` is each home's count, in minutes."""
+    for home in range(len(belief)):
+        count = np.floor(minutes[home] / per_count)
+        belief[home] += np.float32(step_size(rate, min_step, count)) * surprise[home]

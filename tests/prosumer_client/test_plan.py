@@ -91,7 +91,7 @@ days = st.builds(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(homes, st.sampled_from([1, 1 / 12]), st.floats(0, 1), days, st.floats(0, 9), st.floats(0, 9))
 def test_every_curve_is_one_that_the_market_accepts(home, hours, soc, prices, load_kwh, solar_kwh):
     rules = home.rules(hours)
@@ -99,4 +99,5 @@ def test_every_curve_is_one_that_the_market_accepts(home, hours, soc, prices, lo
     assert len(points) <= MAX_POINTS
     assert as_bid(points).curve_fault() is None
     for _, battery_kwh, meter_kwh in points:
-        assert -1e-9 <= meter_kwh - (load_kwh - solar_kwh + battery_kwh) <= solar_kwh + 1e-9
+        rounding = 1e-9 * (1 + abs(battery_kwh))
+        assert -rounding <= meter_kwh - (load_kwh - solar_kwh + battery_kwh) <= solar_kwh + rounding

@@ -44,7 +44,10 @@ sys.stdin.read()
 # The real command. A state is written by renaming a new file over it, and each rename prints one byte.
 CLIENT = """
 import os, sys
-sys.addaudithook(lambda event, args: event == "os.rename" and str(args[1]).endswith(".json") and os.write(1, b"."))
+def count(event, details):
+    if event == "os.rename" and str(details[1]).endswith(".json"):
+        os.write(1, b".")
+sys.addaudithook(count)
 from prosumer_client.cli import main
 main()
 """
@@ -167,7 +170,8 @@ def decision_ms(bids: BidKind, lowest: float, minutes: IntervalMinutes, count: i
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
+    # In memory, since 10,000 writes to a disk would take minutes.
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as name:
         accounts = Accounts(Path(name, "access"))
         accounts.enroll([Participant("home", 1)])
         with serving(accounts, Path(name, "store")) as port:
@@ -175,10 +179,9 @@ def main() -> None:
     print("\n| CPU ms a decision | 60-minute intervals | 15-minute |\n|---|---|---|")
     cases: list[tuple[BidKind, float]] = [("quantity", 20), ("curve", 20), ("quantity", -30), ("curve", -30)]
     for bids, lowest in cases:
-        hourly, quarterly = decision_ms(bids, lowest, 60, 96), decision_ms(bids, lowest, 15, 96)
-        print(
-            f"| {bids}, {'positive' if lowest > 0 else 'some negative'} prices | {hourly:.2f} | {quarterly:.2f} |"
-        )
+        hourly, quarterly = decision_ms(bids, lowest, 60, 96), decision_ms(bids, lowest, 15, 48)
+        kind = "positive" if lowest > 0 else "some negative"
+        print(f"| {bids}, {kind} prices | {hourly:.2f} | {quarterly:.2f} |")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ Each command imports what it needs only when it runs, which keeps `health` cheap
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -45,7 +46,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--broker",
         action="append",
         metavar="ADDRESS",
-        help="try this one instead [GRIDFIELD_BROKER]",
+        help="overrides the file's addresses; repeatable [GRIDFIELD_BROKER]",
     )
     add("--health-file", type=Path, metavar="FILE", help="marks a live connection [GRIDFIELD_HEALTH_FILE]")
     add("--json", action="store_true", help="check and status: print one JSON object")
@@ -76,6 +77,8 @@ def _run(options: argparse.Namespace) -> None:
     from shared.lifetime import stop_on_signals
 
     stop = stop_on_signals()
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a closed terminal must not strand a set-point
+        signal.signal(signal.SIGHUP, lambda *_: stop.request())
 
     from prosumer_client.claim import claim_any, claim_file
     from prosumer_client.client import run_client

@@ -49,7 +49,8 @@ class Timing:
     def award(self, awards: Sequence[Award], now: float) -> Award | None:
         """A fast clock leaves no real time for an award, so there the newest holds until the next."""
         interval = floor(self.position(now)) if self.real_time else self.gate.interval - 1
-        return next((each for each in awards if (each.run, each.interval) == (self.gate.run, interval)), None)
+        wanted = (self.gate.run, self.gate.clock, interval)
+        return next((each for each in awards if (each.run, each.clock, each.interval) == wanted), None)
 
     def projected_soc(self, soc: float, awards: Sequence[Award], terms: Terms, now: float) -> float:
         """The charge at the start of the gate's interval, after what is left of the earlier awards."""

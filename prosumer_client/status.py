@@ -82,7 +82,7 @@ def status_text(status: Status) -> str:
     client = f"running; {status.market_problem or 'the market is live'}"
     rows = {
         "home": f"{status.id} at bus {status.bus}",
-        "client": client if status.running else "not running; this is its saved state",
+        "client": client if status.running else "not running",
         "battery": status.device and device_text(status.device),
         "charge": status.soc is not None and f"{status.soc:.0%}",
         "latest bid": _bid_text(status.bid) if status.bid else "none yet",

@@ -1,8 +1,10 @@
 """One SunSpec unit's points by name, in their real units, over pysunspec2."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from itertools import count
+from math import isfinite
+from types import SimpleNamespace
 from typing import Any
 
 from prosumer_client.devices.interface import DeviceError
@@ -49,7 +51,8 @@ class Block:
 
     def _value(self, point: Any) -> float | None:
         scale = self._scale(point)
-        return None if point.value is None or scale is None else float(point.value * scale)
+        known = point.value is not None and isfinite(point.value)
+        return float(point.value * scale) if known and scale is not None else None
 
     def _scale(self, point: Any) -> float | None:
         exponent = self._model.points[point.sf].value if point.sf else 0
@@ -59,16 +62,27 @@ class Block:
 class Unit:
     """It connects only for a `session`, since many inverters take one Modbus client at a time."""
 
-    def __init__(self, settings: SunSpecSettings, number: int) -> None:
+    def __init__(self, settings: SunSpecSettings, number: int, model_ids: Container[int]) -> None:
         try:
-            from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
+            from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP, SunSpecModbusClientModel
         except ImportError:
             raise InputError(
                 'device.kind "sunspec" needs the sunspec extra: pip install pysunspec2'
             ) from None
+
+        def load_model(model_id: int, **found: Any) -> Any:
+            """Any other model is only listed. That saves memory, and a faulty one can do no harm."""
+            if model_id in model_ids:
+                return SunSpecModbusClientModel(model_id, **found)
+            return SimpleNamespace(model_id=model_id, gname=None)
+
         self._place = f"{settings.host}:{settings.port} unit {number}"
         self._device = SunSpecModbusClientDeviceTCP(
-            slave_id=number, ipaddr=settings.host, ipport=settings.port, timeout=settings.timeout_seconds
+            slave_id=number,
+            ipaddr=settings.host,
+            ipport=settings.port,
+            timeout=settings.timeout_seconds,
+            model_class=load_model,
         )
         self._scanned = False
 

@@ -14,6 +14,7 @@ from shared.mqtt import Delivery
 _INVERTERS = (701, 103, 102, 101, 113, 112, 111)
 _METERS = (203, 202, 201, 204, 213, 212, 211, 214)
 _DC_INPUTS = {714: "Prt", 160: "module"}
+_USED = {124, 702, 704, 713, *_INVERTERS, *_METERS, *_DC_INPUTS}
 # The symbols of the published models.
 _DISABLED, _ENABLED = 0, 1
 _W_MAX_PCT, _WATTS = 0, 1
@@ -29,9 +30,9 @@ class SunSpecHardware(Hardware):
 
     def __init__(self, settings: SunSpecSettings) -> None:
         self._settings = settings
-        self._inverter = Unit(settings, settings.unit)
+        self._inverter = Unit(settings, settings.unit, _USED)
         self._meter, self._solar = (
-            None if number is None else Unit(settings, number)
+            None if number is None else Unit(settings, number, _USED)
             for number in (settings.meter_unit, settings.solar_unit)
         )
         self.due, self._read_at = -inf, -inf

@@ -168,7 +168,7 @@ def test_an_inverter_follows_its_award_and_is_let_go_at_every_kind_of_end(tmp_pa
         with ClientProcess(tmp_path / "log", "--config", path) as client:
             wait_until(lambda: not unit[704, "WSetEna"], "normal mode after the restart")
             iso.until(lambda: unit[704, "WSetEna"], "the saved award")
-            assert (client.stop(), unit[704, "WSetEna"]) == (0, 0)
+            assert (client.stop(signal.SIGHUP), unit[704, "WSetEna"]) == (0, 0)
 
 
 def test_an_mqtt_battery_is_let_go_when_stale_and_by_last_will(tmp_path, hub, market):

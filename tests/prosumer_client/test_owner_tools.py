@@ -99,8 +99,9 @@ def test_check_names_each_fault_and_leaves_a_running_client_connected(tmp_path, 
         assert "start the ISO" in faults(home(), wait_seconds=0.1)["market"]
         with repeating(iso.repeat):
             assert "no bus 9, only 3" in faults(write_home(tmp_path, login, bus=9))["market"]
-            assert faults(path := home()) == {}
+            assert faults(home()) == {}
         assert not list(tmp_path.glob("home.state*"))
+        path = home()
         with ClientProcess(tmp_path / "log", "--config", path) as client:
             iso.open(gate_for(0))
             iso.answer("over-limit")

@@ -26,8 +26,16 @@ MODERN = {
 LEGACY = {
     103: {"W": 0, "W_SF": 0},
     124: {
-        "WChaMax": 50, "WChaMax_SF": 2, "ChaState": 4250, "ChaState_SF": -2, "StorCtl_Mod": 0,
-        "OutWRte": 10_000, "InWRte": 10_000, "InOutWRte_SF": -2, "InOutWRte_RvrtTms": 0, "ChaGriSet": 1,
+        "WChaMax": 50,
+        "WChaMax_SF": 2,
+        "ChaState": 4250,
+        "ChaState_SF": -2,
+        "StorCtl_Mod": 0,
+        "OutWRte": 10_000,
+        "InWRte": 10_000,
+        "InOutWRte_SF": -2,
+        "InOutWRte_RvrtTms": 0,
+        "ChaGriSet": 1,
     },
 }
 

@@ -86,11 +86,15 @@ def terms_for(
         wear_per_mwh=1000.0 * wear_cost_per_kwh,
     )
     most_kwh = battery.capacity_kwh / _TINY
+    charge_kwh, discharge_kwh = (
+        min(limit_kw * interval_hours, most_kwh)
+        for limit_kw in (battery.max_charge_kw, battery.max_discharge_kw)
+    )
+    # Faster than this, efficiency is under a tenth of its best, and the energy drawn grows without bound.
+    fastest = 0.9 * unlimited.efficiency / unlimited.charge_loss
     return unlimited._replace(
-        max_charge=min(action_for(unlimited, min(battery.max_charge_kw * interval_hours, most_kwh)), 1.0),
-        max_discharge=min(
-            -action_for(unlimited, -min(battery.max_discharge_kw * interval_hours, most_kwh)), 1.0
-        ),
+        max_charge=min(action_for(unlimited, charge_kwh), fastest, 1.0),
+        max_discharge=min(-action_for(unlimited, -discharge_kwh), 1.0),
     )
 
 

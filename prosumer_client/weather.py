@@ -78,7 +78,7 @@ class Weather(Settings):
     wind: Source = Source(day=_CAISO_WIND)
 
     def __hash__(self) -> int:
-        """Every bid looks its weather up in a cache, and hashing all the days' values would be its main cost."""
+        """Every bid looks its weather up in a cache, and hashing every value would be its main cost."""
         return hash((self.demand.file, self.solar.file, self.wind.file))
 
     def shapes(self, minutes: int) -> tuple[Shape, Shape, Shape]:

@@ -37,7 +37,12 @@ def enroll(
         Option(help="The config file (ID.toml), or - to print it. With --from, a folder (homes)."),
     ] = None,
     data: Data = DEFAULT_DATA,
-    brokers: Brokers = None,
+    brokers: Annotated[
+        list[str] | None,
+        Option(
+            "--broker", metavar="ADDRESS", help="Where the device finds the broker. By default, the ISO says."
+        ),
+    ] = None,
     ca_file: CaFile = None,
 ) -> None:
     """Register a home, even while the market runs, and write the one file that its device needs."""

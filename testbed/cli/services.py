@@ -106,6 +106,9 @@ def fleet(
     data: Data = DEFAULT_DATA,
     brokers: Brokers = None,
     ca_file: CaFile = None,
+    health_file: Annotated[
+        Path | None, Option(envvar="GRIDFIELD_HEALTH_FILE", help="What `gridfield-prosumer health` looks at.")
+    ] = None,
 ) -> None:
     """Run a scenario's homes in one process, except the few that run as light clients."""
     from shared.lifetime import stop_on_signals
@@ -116,6 +119,7 @@ def fleet(
     addresses = broker_addresses(brokers)
 
     from broker import Accounts
+    from prosumer_client.health import HealthMark
     from testbed.fleet.service import run_fleet
     from testbed.scenario.world import FLEET_ACCOUNT, World
 
@@ -124,7 +128,8 @@ def fleet(
         raise InputError(f"{source}: homes: there are none for a fleet")
     accounts = Accounts(data / "access")
     accounts.enroll(world.fleet_participants(), gateway=FLEET_ACCOUNT, exist_ok=True)
-    run_fleet(world, accounts.login(FLEET_ACCOUNT, addresses, ca_file), data / "fleet.db", stop)
+    login = accounts.login(FLEET_ACCOUNT, addresses, ca_file)
+    run_fleet(world, login, data / "fleet.db", stop, HealthMark(health_file) if health_file else None)
 
 
 def prosumer(context: Context) -> None:

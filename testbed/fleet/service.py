@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+from prosumer_client.health import HealthMark
 from shared.desk import Desk
 from shared.errors import InputError, ServiceError
 from shared.files import try_lock
@@ -19,18 +20,22 @@ from testbed.scenario.world import World
 log = logging.getLogger(__name__)
 
 
-def run_fleet(world: World, login: BrokerSettings, path: Path, stop: Stop) -> None:
+def run_fleet(
+    world: World, login: BrokerSettings, path: Path, stop: Stop, health: HealthMark | None = None
+) -> None:
     """Trade until asked to stop, keeping the homes' state in the file `path`."""
     if (lock := try_lock(path.with_suffix(".lock"))) is None:
         raise InputError(f"{path}: another fleet is using this state")
     try:
         with lock, closing(Journal(path, _layout(world))) as journal:
-            _trade(world, login, journal, stop)
+            _trade(world, login, journal, stop, health)
     except sqlite3.Error as error:
         raise ServiceError(f"{path}: {error}") from None
 
 
-def _trade(world: World, login: BrokerSettings, journal: Journal, stop: Stop) -> None:
+def _trade(
+    world: World, login: BrokerSettings, journal: Journal, stop: Stop, health: HealthMark | None
+) -> None:
     compile_kernels(world)
     bidders = journal.restore(build_fleet(world))
     participants = world.fleet_participants()
@@ -41,6 +46,8 @@ def _trade(world: World, login: BrokerSettings, journal: Journal, stop: Stop) ->
             due = desk.handle(connection.receive(3600))
             journal.commit()
             desk.publish(connection, due)
+            if health:
+                health.show(connection.connected)
 
 
 def _layout(world: World) -> str:

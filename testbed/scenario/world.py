@@ -177,7 +177,7 @@ def _participant(name: str, groups: list[Group]) -> Participant:
         battery, household = group.home.battery, group.household
         # Without a power limit, a battery can fill in five minutes at a poor efficiency.
         battery_kw += group.count * min(
-            max(battery.max_charge_kw, battery.max_discharge_kw), 100 * battery.capacity_kwh
+            max(battery.max_charge_kw, battery.max_discharge_kw), 200 * battery.capacity_kwh
         )
         load_kw += group.count * (household.load_kw + household.solar_kw + household.wind_kw)
     limit_kw = battery_kw + 100 * load_kw

@@ -143,3 +143,9 @@ def test_a_home_with_nothing_to_store_does_nothing(battery, prices):
 def test_bad_arguments_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_without_a_power_limit_a_short_interval_draws_a_bounded_amount():
+    battery = Battery(max_charge_kw=math.inf, charge_loss=0.1)
+    action = best_action(battery, 0.0, [-50.0, 100.0], interval_hours=1 / 12)
+    assert 0 < battery.grid_kwh(action, 1 / 12) < 10 * battery.capacity_kwh

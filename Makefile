@@ -1,0 +1,37 @@
+# `make demo` and `make test` need only Python 3.11 or later. They install everything into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/.installed
+	$(BIN)/gridfield demo $(ARGS)
+
+test: .venv/.installed-test
+	$(BIN)/pytest --numprocesses=logical --dist=worksteal $(ARGS)
+
+lint: .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+# Installs the peers. docs/performance.md lists the benchmarks.
+bench: .venv/.installed-test
+	$(INSTALL) --editable '.[bench]'
+
+clean:
+	rm -rf .venv
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Gridfield needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	@echo 'Installing into .venv and compiling the fleet. This happens once.'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	$(BIN)/gridfield simulate --days 1 >/dev/null
+	@touch $@
+
+.venv/.installed-test: .venv/.installed
+	$(INSTALL) --editable '.[test]'
+	@touch $@

@@ -1,0 +1,112 @@
+"""Time the fleet's kernel and a whole `paper` run, beside value iteration in NumPy and in QuantEcon."""
+
+import os
+
+# One thread for everybody, so that CPU time counts work and not idle spinning. NumPy reads this on import.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+from quantecon.markov import DiscreteDP
+
+from benchmarks.baseline import POINTS, Floats, ValueIteration, cpu_seconds
+from iso_service.market import Clearing
+from prosumer_client.agent import Power
+from prosumer_client.beliefs import belief_cells
+from prosumer_client.shadow_price import concave_action
+from testbed import load_scenario, simulate
+from testbed.scenario.world import World
+from testbed.simulation import Simulator
+
+BUS = 3
+HOMES_SAMPLED = 2  # an hour, for the slow peers
+KERNEL, CONVERGED = "fleet kernel", "NumPy value iteration, to convergence"
+
+
+def discrete_dp(peer: ValueIteration, slots: int) -> Callable[[Floats], object]:
+    """QuantEcon's policy iteration over (hour, level) states, with the transitions built once."""
+    states = np.repeat(np.arange(slots * POINTS), POINTS)
+    actions = np.tile(np.arange(POINTS), slots * POINTS)
+    following = (states // POINTS + 1) % slots * POINTS + actions
+    transitions = scipy.sparse.csr_matrix((np.ones(len(states)), (np.arange(len(states)), following)))
+    problem = DiscreteDP(np.zeros(len(states)), transitions, peer.discount, states, actions)
+
+    def solve(prices: Floats) -> object:
+        problem.R[:] = (prices[:, None, None] * peer.sold_kwh.T).ravel()
+        return problem.solve("policy_iteration")
+
+    return solve
+
+
+class Contest:
+    """Times every method on the same beliefs: those of the homes at one bus, in the middle of a real run."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.hours, self.worst_gap = 0, 0.0
+        self._market, self._cohort = simulator.market, simulator.fleet[BUS].cohorts[0][1]
+        self._terms = self._cohort.home.rules(1.0).terms
+        self._peer = ValueIteration(self._terms)
+        self._discrete_dp = discrete_dp(self._peer, 24)
+
+    def measure(self) -> None:
+        cohort, gate = self._cohort, self._market.gates()[BUS]
+        self.hours += 1
+        self._add(KERNEL, lambda: cohort.plan(gate, Power(29.5, 0.0), 0.2), cohort.count)
+        rows = [kind * 24 + slot for kind, slot in belief_cells(gate)]
+        for home in range(self.hours, self.hours + HOMES_SAMPLED):
+            self._measure_home(float(cohort.soc[home]), cohort.beliefs[rows, home].astype(float), home)
+
+    def _measure_home(self, soc: float, prices: Floats, home: int) -> None:
+        peer, listed, values = self._peer, prices.tolist(), self._peer.converge(prices)
+        self._add(CONVERGED, lambda: peer.action(soc, prices, peer.converge(prices)), HOMES_SAMPLED)
+        self._add(
+            "the same, one warm-started sweep",
+            lambda: peer.action(soc, prices, peer.sweep(values, prices)),
+            HOMES_SAMPLED,
+        )
+        self._add(
+            "light client, plain Python", lambda: concave_action(self._terms, soc, listed), HOMES_SAMPLED
+        )
+        if home == self.hours:
+            self._add("QuantEcon DiscreteDP", lambda: self._discrete_dp(prices), 1, repeats=1)
+        exact_kwh = self._cohort.home.battery.grid_kwh(concave_action(self._terms, soc, listed))
+        self.worst_gap = max(
+            self.worst_gap, abs(self._cohort.plans[home, 0, 1] - exact_kwh) / self._terms.capacity_kwh
+        )
+
+    def _add(self, method: str, work: Callable[[], object], decisions: int, repeats: int = 3) -> None:
+        self.seconds[method] += cpu_seconds(work, repeats) / decisions
+
+
+def main() -> None:
+    simulate("paper", days=1), simulate("paper", days=1, bids="curve")  # compile
+    simulator = Simulator(World(load_scenario("paper")))
+    contest = Contest(simulator)
+
+    def sample(clearing: Clearing) -> None:
+        if clearing.interval % 25 == 0:  # each hour of the day four times, spread over all 100 days
+            contest.measure()
+
+    simulator.run(sample)
+    each = {method: seconds / contest.hours for method, seconds in contest.seconds.items()}
+    print(f"{'per decision, one core':44}{'µs':>12}{'times the kernel':>18}")
+    for method, seconds in sorted(each.items(), key=lambda item: item[1]):
+        print(f"{method:44}{seconds * 1e6:12,.3f}{seconds / each[KERNEL]:18,.0f}")
+    print(f"largest gap between the kernel and the light client: {contest.worst_gap:.1e} of capacity\n")
+
+    decisions = 100 * 24 * load_scenario("paper").homes["prosumer"].count
+    for bids in ("quantity", "curve"):
+        began = time.process_time()
+        simulate("paper", bids=bids)
+        seconds = time.process_time() - began
+        ratio = each[CONVERGED] * decisions / seconds
+        print(f"100 days of paper, {bids} bids: {seconds:.1f} s of CPU, {ratio:,.0f} times the peer")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+from math import sqrt
+
+import pytest
+
+from prosumer_client import Battery
+from prosumer_client.agent import Agent, Power
+from prosumer_client.home import Home, Learning
+from tests.support.gates import gate_for, play
+
+PAPER = {
+    "rate": 0.5,
+    "min_step": 0,
+    "surprise_carry": 0,
+    "first_regular": (100, 100),
+    "first_demand_shock": (200, 200),
+}
+
+
+def agent_with(battery=None, **learning):
+    home = Home(battery=battery or Battery(), learning=Learning(**PAPER | learning))
+    return Agent(home, lambda _: Power(load_kw=2.0, solar_kw=0.5))
+
+
+def test_a_belief_moves_by_the_papers_shrinking_step():
+    agent = agent_with()
+    for interval in range(48):
+        play(agent, gate_for(interval), 40.0)
+    assert agent.outlook(gate_for(48)) == pytest.approx([70 - 30 * 0.5 / sqrt(2)] * 24)
+
+
+def test_a_floor_keeps_the_step_from_shrinking():
+    agent = agent_with(min_step=0.5)
+    for interval in range(48):
+        play(agent, gate_for(interval), 40.0)
+    assert agent.outlook(gate_for(48))[0] == pytest.approx(55)
+
+
+def test_shock_beliefs_serve_only_in_the_window_and_count_shock_hours():
+    agent = agent_with()
+    assert agent.outlook(gate_for(17, ("demand", 18, 20)))[:4] == [100, 200, 200, 100]
+    for interval in (18, 19):
+        play(agent, gate_for(interval, ("demand", 18, 20)), 300.0)
+    assert agent.outlook(gate_for(41, ("demand", 42, 44)))[:4] == pytest.approx(
+        [100, 250, 200 + 50 / sqrt(2), 100]
+    )
+    assert agent.outlook(gate_for(41)) == [100] * 24
+
+
+def test_a_home_learns_to_buy_cheap_hours_and_sell_dear_ones():
+    agent, prices = agent_with(rate=0.9), [60.0] * 10 + [20.0] * 4 + [60.0] * 4 + [150.0] * 3 + [60.0] * 3
+    energies = [play(agent, gate_for(interval), prices[interval % 24]).energy_kwh for interval in range(96)][
+        -24:
+    ]
+    assert min(energies[10:14]) > 1.5 + 3 and max(energies[18:21]) < 1.5 - 3
+    assert energies[:10] == [1.5] * 10
+
+
+def test_the_charge_moves_by_the_energy_bid_less_the_losses():
+    agent = agent_with()
+    agent.state.soc = 0.9
+    sold_kwh = 1.5 - play(agent, gate_for(18, ("demand", 18, 19)), 200.0).energy_kwh
+    drop = 0.9 - agent.state.soc
+    assert sold_kwh == pytest.approx(5) == pytest.approx(13.5 * drop * (0.96 - 0.05 * drop))
+
+
+def test_without_an_accepted_bid_the_battery_idles_but_the_home_still_learns():
+    agent = agent_with()
+    agent.state.soc = 0.9
+    play(agent, gate_for(18, ("demand", 18, 19)), 300.0, accepted=False)
+    assert agent.state.soc == 0.9
+    assert agent.outlook(gate_for(42, ("demand", 42, 43)))[0] == 250
+
+
+def test_a_consumer_bids_its_net_load():
+    assert play(agent_with(Battery(capacity_kwh=0)), gate_for(0), -20.0).energy_kwh == 1.5
+
+
+def test_a_regenerated_home_forgets_what_it_learnt():
+    agent = agent_with(regeneration_per_hour=1)
+    play(agent, gate_for(0), 40.0)
+    assert agent.outlook(gate_for(24)) == [100] * 24

@@ -31,6 +31,9 @@ class Crier:
         for bus, price in self._market.last_prices.items():
             self._publish(self._topics.lmp(bus), price)
 
+    def postpone_gates(self) -> None:
+        self._gates_at = max(self._gates_at, time.monotonic() + self._clock.repeat_seconds)
+
     def signal(self) -> None:
         if shock := self._market.signal:
             self._publish(self._topics.shock, shock)

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.0
 # In lockstep a bid waits this long for the others, so that an interval's bids share one write to the disk.
 _GATHER_SECONDS = 0.1
+# This many new bids at once mean that more are queued. A repeat of the gate would have them all sent again.
+_BURST_BIDS = 100
 
 
 class LiveMarket:
@@ -139,9 +141,11 @@ class LiveMarket:
         self._crier.repeat(is_open=not self._finished)
 
     def _commit(self) -> None:
-        self._commit_by = math.inf
+        self._commit_by, is_burst = math.inf, len(self._intake.unstored) >= _BURST_BIDS
         for name, receipt in self._intake.commit():
             self._connection.publish(self._topics.receipt(name), receipt)
+        if is_burst:
+            self._crier.postpone_gates()
 
     def _advance(self, participants: Mapping[str, Participant]) -> None:
         """Close the gate if it is time. An interval that holds bids is cleared, however late."""

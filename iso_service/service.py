@@ -26,6 +26,9 @@ from shared.mqtt import BrokerSettings
 
 log = logging.getLogger(__name__)
 
+# A killed ISO's REST process keeps the port until it notices, which can take a few seconds.
+_PREDECESSOR_SECONDS = 8.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class IsoSettings:
@@ -49,9 +52,20 @@ def run_iso(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, sto
     settings.data.mkdir(parents=True, exist_ok=True)
     if (lock := try_lock(settings.data / "market.lock")) is None:
         raise InputError(f"{settings.data}: another ISO is using this folder")
+    try:
+        with lock:
+            _serve(design, roster, settings, stop)
+    except sqlite3.Error as error:
+        raise ServiceError(f"{settings.data / DATABASE_NAME}: {error}") from None
+    log.info("the ISO has stopped")
+
+
+def _serve(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, stop: Stop) -> None:
     with ExitStack() as stack:
-        stack.enter_context(lock)
-        listener = stack.enter_context(listen(settings.host, settings.port))
+        was_killed = (settings.data / f"{DATABASE_NAME}-wal").exists()  # a clean stop removes that file
+        listener = stack.enter_context(
+            listen(settings.host, settings.port, _PREDECESSOR_SECONDS * was_killed)
+        )
         store = stack.enter_context(closing(_open_store(design, settings)))
         design = replace(design, calendar=store.identity.calendar)
         clock = _clock(design.calendar, settings)
@@ -76,7 +90,6 @@ def run_iso(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, sto
         refuse_if_taken(settings.observer_login, stop)
         gc.freeze()  # so that collections during a burst of bids skip all that is loaded by now
         market.run()
-    log.info("the ISO has stopped")
 
 
 def _open_store(design: MarketDesign, settings: IsoSettings) -> Writer:
@@ -98,10 +111,7 @@ def _open_store(design: MarketDesign, settings: IsoSettings) -> Writer:
         lines=[(line.from_bus, line.to_bus) for line in grid.lines],
     )
     keep = None if settings.keep_bids_days is None else settings.keep_bids_days * calendar.slots_per_day
-    try:
-        return Writer(settings.data / DATABASE_NAME, wanted, keep)
-    except sqlite3.Error as error:
-        raise ServiceError(f"{settings.data / DATABASE_NAME}: {error}") from None
+    return Writer(settings.data / DATABASE_NAME, wanted, keep)
 
 
 def _clock(calendar: Calendar, settings: IsoSettings) -> Clock:

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -46,16 +47,21 @@ class Site:
     tls: tuple[Path, Path] | None = None
 
 
-def listen(host: str, port: int) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=1024)
-    except (OSError, OverflowError) as error:
-        if getattr(error, "errno", None) == errno.EADDRINUSE:
-            raise InputError(f"port {port} on {host} is taken; choose another with --port") from None
-        raise InputError(f"cannot listen on {host} port {port}: {error}") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # accepted connections inherit it
-    return listener
+def listen(host: str, port: int, patience_seconds: float = 0.0) -> socket.socket:
+    """A port that is taken is tried again for `patience_seconds`."""
+    family, deadline = socket.AF_INET6 if ":" in host else socket.AF_INET, time.monotonic() + patience_seconds
+    while True:
+        try:
+            listener = socket.create_server((host, port), family=family, backlog=1024)
+        except (OSError, OverflowError) as error:
+            if getattr(error, "errno", None) != errno.EADDRINUSE:
+                raise InputError(f"cannot listen on {host} port {port}: {error}") from None
+            if time.monotonic() >= deadline:
+                raise InputError(f"port {port} on {host} is taken; choose another with --port") from None
+            time.sleep(0.05)
+        else:
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # accepted connections inherit it
+            return listener
 
 
 @contextmanager

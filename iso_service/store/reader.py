@@ -5,7 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from iso_service.store.schema import Identity, open_for_reading
+from iso_service.store.schema import Identity, check_format, open_for_reading, read_identity
+from shared.errors import InputError
 
 Row = dict[str, Any]
 
@@ -23,7 +24,12 @@ class Reader:
             return [dict(zip(names, row, strict=True)) for row in cursor]
 
     def identity(self) -> Identity:
-        return Identity.model_validate_json(self.query("SELECT identity FROM market")[0]["identity"])
+        """It also checks that this release can read the file, so call it first."""
+        with closing(open_for_reading(self._path)) as database:
+            version = check_format(database, self._path)
+        if not (version and (rows := self.query("SELECT identity FROM market"))):
+            raise InputError(f"{self._path}: no market is stored here")
+        return read_identity(self._path, rows[0]["identity"])
 
     def last_cleared(self) -> int | None:
         last: int | None = self.query("SELECT max(interval) AS last FROM dispatches")[0]["last"]
@@ -59,8 +65,12 @@ class Reader:
     def back_up(self, path: Path) -> None:
         """Write a consistent copy, while the market runs."""
         path.touch(mode=0o600, exist_ok=False)
-        with closing(open_for_reading(self._path)) as source, closing(sqlite3.connect(path)) as copy:
-            source.backup(copy)
+        try:
+            with closing(open_for_reading(self._path)) as source, closing(sqlite3.connect(path)) as copy:
+                source.backup(copy)
+        except BaseException:
+            path.unlink()  # half a copy must not pass for a backup
+            raise
 
     def _span(self, table: str, key: str, span: range, limit: int) -> list[Row]:
         sql = f"SELECT * FROM {table} WHERE {key} >= ? AND {key} < ? ORDER BY {key} LIMIT ?"

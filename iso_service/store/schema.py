@@ -3,10 +3,10 @@
 import sqlite3
 from pathlib import Path
 
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from shared.calendar import Calendar
-from shared.errors import InputError
+from shared.errors import InputError, describe
 from shared.messages import IntervalMinutes
 
 DATABASE_NAME = "market.db"
@@ -69,12 +69,19 @@ class Identity(BaseModel):
         return Calendar(self.start, self.interval_minutes, self.timezone)
 
 
+def read_identity(path: Path, text: str) -> Identity:
+    try:
+        return Identity.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(f"{path}: the market's record is damaged ({describe(error)})") from None
+
+
 def open_for_writing(path: Path) -> sqlite3.Connection:
     """Create or migrate the database. A commit returns only once it is on the disk."""
     path.touch(mode=0o600)  # the ledger is private
     database = sqlite3.connect(path, check_same_thread=False)
     try:
-        version = _version(database, path)
+        version = check_format(database, path)
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
         for number, step in enumerate(_MIGRATIONS[version:], version + 1):
             marks = f"PRAGMA user_version = {number}; PRAGMA application_id = {_APPLICATION_ID};"
@@ -91,7 +98,8 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False)
 
 
-def _version(database: sqlite3.Connection, path: Path) -> int:
+def check_format(database: sqlite3.Connection, path: Path) -> int:
+    """The format of a database that this release can use, which is 0 for an empty one."""
     try:
         ((version, owner, tables),) = database.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"

@@ -9,9 +9,12 @@ from pathlib import Path
 from iso_service.book import Book
 from iso_service.market import Clearing
 from iso_service.shocks import load_share
-from iso_service.store.schema import Identity, open_for_writing
+from iso_service.store.schema import Identity, open_for_writing, read_identity
 from shared.errors import InputError
 from shared.messages import Bid, Price, Shock
+
+# Turning retention on for a long history then catches up by degrees, and never stalls a clearing.
+_MAX_PRUNED_INTERVALS = 4
 
 
 class Writer:
@@ -22,15 +25,11 @@ class Writer:
         self._database = open_for_writing(path)
         self._keep_bid_intervals = keep_bid_intervals
         self.commits = 0
-        with self._transaction() as database:
-            if (row := database.execute("SELECT identity FROM market").fetchone()) is None:
-                database.execute("INSERT INTO market VALUES (?)", [wanted.model_dump_json()])
-        self.identity = wanted if row is None else Identity.model_validate_json(row[0])
-        for key, stored in self.identity:
-            if key not in ("run", "start") and stored != getattr(wanted, key):
-                self.close()
-                was = f"other {key}" if isinstance(stored, list) else f"{key} = {stored!r}"
-                raise InputError(f"{path}: holds a market with {was}; use those settings, or another --data")
+        try:
+            self.identity = self._adopt(path, wanted)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self._database.close()
@@ -70,9 +69,11 @@ class Writer:
             database.executemany(
                 f"INSERT INTO ledger VALUES ({interval:d}, ?, ?, ?, ?, ?, ?)", clearing.ledger
             )
+            _insert_shocks(database, clearing.shocks, declared=False)
             if self._keep_bid_intervals is not None:
                 database.execute(
-                    "DELETE FROM bids WHERE interval <= ?", [interval - self._keep_bid_intervals]
+                    "DELETE FROM bids WHERE interval <= min(?, (SELECT min(interval) FROM bids) + ? - 1)",
+                    (interval - self._keep_bid_intervals, _MAX_PRUNED_INTERVALS),
                 )
 
     def add_missed(self, intervals: range) -> None:
@@ -82,9 +83,8 @@ class Writer:
             )
 
     def add_shocks(self, shocks: Iterable[Shock], *, declared: bool = False) -> None:
-        rows = [(s.start_interval, s.kind, s.end_interval, s.interval, s.size, declared) for s in shocks]
         with self._transaction() as database:
-            database.executemany("INSERT OR IGNORE INTO shocks VALUES (?, ?, ?, ?, ?, ?)", rows)
+            _insert_shocks(database, shocks, declared=declared)
 
     def next_interval(self) -> int:
         return int(
@@ -150,9 +150,26 @@ class Writer:
             self._database.execute(like, [interval - day_intervals])
         )
 
+    def _adopt(self, path: Path, wanted: Identity) -> Identity:
+        with self._transaction() as database:
+            if (row := database.execute("SELECT identity FROM market").fetchone()) is None:
+                database.execute("INSERT INTO market VALUES (?)", [wanted.model_dump_json()])
+                return wanted
+        identity = read_identity(path, row[0])
+        for key, stored in identity:
+            if key not in ("run", "start") and stored != getattr(wanted, key):
+                was = f"other {key}" if isinstance(stored, list) else f"{key} = {stored!r}"
+                raise InputError(f"{path}: holds a market with {was}; use those settings, or another --data")
+        return identity
+
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         changes = self._database.total_changes
         with self._database:
             yield self._database
         self.commits += self._database.total_changes > changes
+
+
+def _insert_shocks(database: sqlite3.Connection, shocks: Iterable[Shock], *, declared: bool) -> None:
+    rows = [(s.start_interval, s.kind, s.end_interval, s.interval, s.size, declared) for s in shocks]
+    database.executemany("INSERT OR IGNORE INTO shocks VALUES (?, ?, ?, ?, ?, ?)", rows)

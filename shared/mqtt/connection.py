@@ -50,10 +50,10 @@ class Connection:
         """Whether the message was handed to a live connection. Nothing is queued through an outage."""
         if self._session is None or not self.connected:
             return False
-        queued = self._session.publish(topic, payload, qos, retain)
+        self._session.link.publish(topic, payload, qos, retain)
         if not self._open_batches:
             self._session.link.flush()
-        return queued
+        return True
 
     @contextmanager
     def batch(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
-"""The socket under paho. It moves bytes in bulk, and frames QoS 0 messages itself.
+"""The socket under paho. It moves bytes in bulk, and frames the messages itself.
 
-paho makes three system calls and a lock for each message. QoS 0 messages are nearly all of the traffic and
-need no session state, so they go around it. Logins, subscriptions, QoS 1 and keep-alives are paho's.
+paho spends three system calls and a lock on each message, to track deliveries that the market confirms with
+receipts anyway. So messages go around it, and it keeps the login, the subscriptions and the keep-alive.
 """
 
 import select
@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 from typing import NamedTuple
 
-_PUBLISH, _RETAIN = 0x30, 0x01
+_PUBLISH, _PUBACK, _RETAIN = 0x30, 0x40, 0x01
 _CHUNK_BYTES = 2**16
 # One read stops here, so that a flood cannot keep the caller from its deadlines.
 _MAX_READ_BYTES = 2**18
@@ -39,9 +39,10 @@ class Link:
         self.socket.setblocking(False)
         self.ended, self._secure = False, tls is not None
         self.unsent, self.for_paho, self._partial = bytearray(), bytearray(), b""
+        self._packet_id = 0
 
     def read(self) -> list[Delivery]:
-        """The QoS 0 messages that have arrived whole. Other packets are left `for_paho`."""
+        """The messages that have arrived whole. Packets about the session are left `for_paho`."""
         data = self._partial + self._drain()
         deliveries, start = [], 0
         while (span := _body(data, start)) is not None:
@@ -50,22 +51,28 @@ class Link:
                 payload = body + 2 + int.from_bytes(data[body : body + 2])
                 topic = data[body + 2 : payload].decode(errors="replace")
                 deliveries.append(Delivery(topic, data[payload:end], data[start] != _PUBLISH))
-            else:
+            elif data[start] != _PUBACK:
                 self.for_paho += data[start:end]
             start = end
         self._partial = data[start:]
         return deliveries
 
-    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
-        """Queue a QoS 0 message."""
+    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
+        """Queue a message. Sessions are clean, so MQTT never asks for one to be sent again."""
         name, unsent = topic.encode(), self.unsent
-        unsent.append(_PUBLISH | retain)
-        length = 2 + len(name) + len(payload)
+        if qos not in (0, 1) or not name or b"+" in name or b"#" in name:
+            raise ValueError(f"cannot publish to {topic!r} at QoS {qos}")
+        head = len(name).to_bytes(2) + name
+        if qos:
+            self._packet_id = self._packet_id % 0xFFFF + 1
+            head += self._packet_id.to_bytes(2)
+        unsent.append(_PUBLISH | qos << 1 | retain)
+        length = len(head) + len(payload)
         while length > 0x7F:
             unsent.append(length & 0x7F | 0x80)
             length >>= 7
         unsent.append(length)
-        unsent += len(name).to_bytes(2) + name + payload
+        unsent += head + payload
 
     def flush(self) -> None:
         """Send as much as the socket will take."""

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from shared.mqtt.link import Delivery, Link
@@ -64,7 +64,6 @@ class Session:
             CallbackAPIVersion.VERSION2, self.client_id, reconnect_on_failure=False
         )
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.max_inflight_messages_set(0)
         if settings.username is not None:
             password = settings.password.get_secret_value() if settings.password else None
             client.username_pw_set(settings.username, password)
@@ -75,13 +74,6 @@ class Session:
         client.connect(host, port, _KEEPALIVE_SECONDS)
         self.link.flush()
         self._handshake_by = time.monotonic() + _HANDSHAKE_SECONDS
-
-    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> bool:
-        """Queue a message on the link."""
-        if qos:
-            return self._client.publish(topic, payload, qos, retain).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
-        self.link.publish(topic, payload, retain)
-        return True
 
     def watch(self, poller: select.poll) -> float:
         """Register what to wait for, and return the longest safe wait."""

@@ -1,6 +1,7 @@
 """How light the client is: memory over 10,000 intervals, wake-ups at rest, state writes and time a decision.
 
-It runs a real client process against a scripted ISO on the embedded broker, and needs Linux's /proc.
+It runs real client processes against a scripted ISO on the embedded broker.
+It needs Linux and the `test` extra.
 """
 
 import subprocess
@@ -11,6 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from importlib import import_module
 from math import cos, pi
 from pathlib import Path
 from socket import create_server
@@ -28,7 +30,7 @@ from shared.participants import Participant
 from shared.topics import Topics
 
 INTERVALS = 10_000
-REST_SECONDS = 20
+REST_SECONDS = 15
 PATIENCE_SECONDS = 60
 TOPICS = Topics()
 
@@ -153,6 +155,25 @@ def measure_process(folder: Path, accounts: Accounts, port: int) -> None:
         print(f"| state writes an interval | {(folder / 'writes').stat().st_size / INTERVALS:.2f} | | |")
 
 
+def measure_fullest(folder: Path, accounts: Accounts, port: int) -> None:
+    """The heaviest set-up, on the tests' own Modbus server and home broker."""
+    inverters, clients = (import_module(f"tests.support.{name}") for name in ("inverters", "clients"))
+    address = [f"127.0.0.1:{port}"]
+    with (
+        inverters.ModbusServer({1: inverters.Unit(inverters.MODERN)}) as inverter,
+        clients.open_broker(folder) as hub,
+        Connection(accounts.login("iso", address), [TOPICS.bid("+", "+")]) as iso,
+    ):
+        device = {"kind": "sunspec", "host": "127.0.0.1", "port": inverter.port, "poll_seconds": 1}
+        tables = {"device": device, "home_broker": hub.settings(), "home_assistant": {"enabled": True}}
+        path = clients.write_home(folder, accounts.login("home", address), bus=1, **tables)
+        with clients.ClientProcess(folder / "log", "--config", path) as client:
+            for interval in range(INTERVALS, 2 * INTERVALS):
+                play(iso, interval)
+            peak = megabytes(client.process.pid, "VmHWM")
+    print(f"| peak with SunSpec and Home Assistant, MB | {peak:.1f} | | |")
+
+
 def decision_ms(bids: BidKind, lowest: float, minutes: IntervalMinutes, count: int) -> float:
     """Mean CPU time of `Agent.bid`, once the home has learnt a day."""
     home = Home(battery=Battery(), strategy=Strategy(bids=bids), learning=Learning(rate=1.0))
@@ -176,6 +197,7 @@ def main() -> None:
         accounts.enroll([Participant("home", 1)])
         with serving(accounts, Path(name, "store")) as port:
             measure_process(Path(name), accounts, port)
+            measure_fullest(Path(name), accounts, port)
     print("\n| CPU ms a decision | 60-minute intervals | 15-minute |\n|---|---|---|")
     cases: list[tuple[BidKind, float]] = [("quantity", 20), ("curve", 20), ("quantity", -30), ("curve", -30)]
     for bids, lowest in cases:

@@ -1,4 +1,5 @@
 import codecs
+import re
 from math import inf
 from pathlib import Path
 
@@ -97,3 +98,11 @@ def test_a_mistake_is_one_line_naming_the_file_and_the_key(tmp_path, text, messa
         read_config(path)
     assert str(caught.value).startswith(f"{path}: ")
     assert message in str(caught.value) and "\n" not in str(caught.value)
+
+
+def test_the_manuals_examples_open(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "client.md").read_text()
+    mqtt, sunspec, sensors = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    for kind, text in (("mqtt", mqtt + sensors), ("sunspec", sunspec)):
+        (tmp_path / "a.toml").write_text(f"{HEAD}[battery]\n[control]\nenabled = true\n{text}")
+        assert read_config(tmp_path / "a.toml").device.kind == kind

@@ -1,5 +1,5 @@
 import csv
-from math import dist
+from math import dist, sqrt
 
 import pytest
 
@@ -54,5 +54,7 @@ def test_on_a_real_home_it_beats_the_last_hour_and_yesterday():
         load_kw, solar_kw = forecaster.forecast(60 * ((hour + 2) % 24), 60, power)
         forecasts.append(load_kw - solar_kw)
     net = [load_kw - solar_kw for load_kw, solar_kw in hours]
-    error = dist(forecasts[22:], net[24:])
-    assert error < 0.85 * min(dist(net[22:-2], net[24:]), dist(net[:-24], net[24:]))
+    guesses = {"forecast": forecasts[22:], "latest hour": net[22:-2], "yesterday": net[:-24]}
+    rms_kw = {name: dist(guess, net[24:]) / sqrt(len(guess)) for name, guess in guesses.items()}
+    print(rms_kw)
+    assert rms_kw.pop("forecast") < 0.85 * min(rms_kw.values())

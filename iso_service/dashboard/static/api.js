@@ -29,5 +29,7 @@ async function request(address, options) {
   }
   if (response.ok) return answer;
   const { detail } = answer;
-  throw new Refusal(Array.isArray(detail) ? detail.map((f) => `${f.loc.at(-1)}: ${f.msg}`).join("; ") : detail);
+  throw new Refusal(
+    Array.isArray(detail) ? detail.map((f) => `${f.loc.at(-1)}: ${f.msg}`).join("; ") : detail,
+  );
 }

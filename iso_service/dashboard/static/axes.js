@@ -12,11 +12,17 @@ export function valueAxis(values, height, { fromZero = false, compressSpikes = f
   if (fromZero) [low, high] = [Math.min(low, 0), Math.max(high, 0)];
   const usual = Math.max(Math.abs(sorted[Math.floor(sorted.length * 0.75)] ?? 0), 20);
   if (compressSpikes && Math.max(high, -low) > SPIKE_RATIO * usual) return compressedAxis(low, high);
-  const step = Math.max(roundStep((high - low || Math.abs(high) || 1) / Math.max(height / 36, 2)), whole ? 1 : 0.001);
+  const step = Math.max(
+    roundStep((high - low || Math.abs(high) || 1) / Math.max(height / 36, 2)),
+    whole ? 1 : 0.001,
+  );
   const first = Math.floor(low / step);
   const count = Math.max(Math.ceil(high / step) - first, 1);
   const ticks = Array.from({ length: count + 1 }, (_, index) => (first + index) * step);
-  return { at: (value) => (value / step - first) / count, ticks: ticks.map((tick) => [tick, number(tick, 3)]) };
+  return {
+    at: (value) => (value / step - first) / count,
+    ticks: ticks.map((tick) => [tick, number(tick, 3)]),
+  };
 }
 
 /** Linear near zero and logarithmic beyond, on both sides. */

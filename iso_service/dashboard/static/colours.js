@@ -3,10 +3,12 @@
 import { html } from "./dom.js";
 import { dollars } from "./format.js";
 
+// prettier-ignore
 const STOPS = [[47, 102, 172], [112, 176, 214], [222, 234, 214], [252, 205, 120], [238, 125, 66], [190, 36, 52]];
 
 export const css = ([red, green, blue]) => `rgb(${red} ${green} ${blue})`;
-export const inkOn = ([red, green, blue]) => (0.3 * red + 0.59 * green + 0.11 * blue > 130 ? "#172033" : "#fff");
+export const inkOn = ([red, green, blue]) =>
+  0.3 * red + 0.59 * green + 0.11 * blue > 130 ? "#172033" : "#fff";
 
 export class PriceColours {
   constructor(low, high) {
@@ -28,13 +30,18 @@ export class PriceColours {
   /** Widened to hold most of these prices too. */
   holding(prices) {
     const sorted = Float64Array.from(prices).sort();
-    return new PriceColours(Math.min(this.low, quantile(sorted, 0.1)), Math.max(this.high, quantile(sorted, 0.9)));
+    return new PriceColours(
+      Math.min(this.low, quantile(sorted, 0.1)),
+      Math.max(this.high, quantile(sorted, 0.9)),
+    );
   }
 
   rgb(price) {
     const place = Math.min(Math.max((price - this.low) / (this.high - this.low), 0), 1) * (STOPS.length - 1);
     const index = Math.min(Math.floor(place), STOPS.length - 2);
-    return STOPS[index].map((from, part) => Math.round(from + (STOPS[index + 1][part] - from) * (place - index)));
+    return STOPS[index].map((from, part) =>
+      Math.round(from + (STOPS[index + 1][part] - from) * (place - index)),
+    );
   }
 
   showIn(legend) {

@@ -21,7 +21,12 @@ export function showControls(scene, choose) {
     button.ariaPressed = choice.days === days && choice.lastDay === null;
     button.onclick = () => choose({ days, lastDay: null, at: null });
   }
-  byId("csv").href = url("v1/lmp", { format: "csv", bus, start: isoDate(range.firstDay), end: isoDate(range.lastDay + 1) });
+  byId("csv").href = url("v1/lmp", {
+    format: "csv",
+    bus,
+    start: isoDate(range.firstDay),
+    end: isoDate(range.lastDay + 1),
+  });
   showDates(scene, choose);
   showScrubber(scene, choose);
 }
@@ -34,7 +39,8 @@ function showDates({ range, opening, today }, choose) {
     [byId("to"), range.lastDay, (day) => pick(clamp(range.firstDay, day - MAX_DAYS + 1, day), day)],
   ];
   for (const [input, shown, edited] of edits) {
-    const show = () => Object.assign(input, { min: isoDate(opening), max: isoDate(today), value: isoDate(shown) });
+    const show = () =>
+      Object.assign(input, { min: isoDate(opening), max: isoDate(today), value: isoDate(shown) });
     if (input !== document.activeElement) show();
     input.onblur = show;
     input.onchange = () => void (input.value && input.validity.valid && edited(parseDay(input.value)));

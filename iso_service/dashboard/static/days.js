@@ -5,7 +5,9 @@ const RECENT_DAYS = 7;
 export const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
 export function daysOf(series, calendar, firstDay, lastDay) {
-  return Array.from({ length: lastDay - firstDay + 1 }, (_, index) => describe(series, calendar, firstDay + index));
+  return Array.from({ length: lastDay - firstDay + 1 }, (_, index) =>
+    describe(series, calendar, firstDay + index),
+  );
 }
 
 /** `bySlot` has a price for each clock time: null where there was none, and a mean where there were two. */
@@ -22,7 +24,17 @@ function describe(series, calendar, day) {
   const peak = known.length ? Math.max(...known) : null;
   const shocked = series.values("shock", first, end).some(Boolean);
   const ordinary = known.length === prices.length && !shocked;
-  return { day, first, end, prices, bySlot, peak, peakInterval: first + prices.indexOf(peak), shocked, ordinary };
+  return {
+    day,
+    first,
+    end,
+    prices,
+    bySlot,
+    peak,
+    peakInterval: first + prices.indexOf(peak),
+    shocked,
+    ordinary,
+  };
 }
 
 /** The first ordinary day, which is whole and has no shock, and the latest ones after it. */

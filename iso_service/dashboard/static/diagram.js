@@ -24,11 +24,14 @@ export class Diagram {
   draw(scene, colours, choose) {
     const { grid, snapshot, calendar, moment } = scene;
     const congested = snapshot?.congested.filter(Boolean).length ?? 0;
-    byId("moment").textContent = snapshot ? `${calendar.label(snapshot.interval)} · ${moment.why}` : "no prices yet";
+    byId("moment").textContent = snapshot
+      ? `${calendar.label(snapshot.interval)} · ${moment.why}`
+      : "no prices yet";
     byId("congestion").textContent = counted(congested, "congested line");
     byId("grid-scale").hidden = !snapshot;
     if (snapshot) (colours = colours.holding(snapshot.lmp)).showIn(byId("grid-scale"));
-    if (grid.buses.length > MAX_BUSES) return showEmpty(box, `The diagram draws up to ${number(MAX_BUSES)} buses`);
+    if (grid.buses.length > MAX_BUSES)
+      return showEmpty(box, `The diagram draws up to ${number(MAX_BUSES)} buses`);
     if (grid !== this.#grid) [this.#grid, this.#places] = [grid, layOut(grid)];
     this.#redraw = () => this.#paint(scene, colours, choose);
     this.#redraw();
@@ -39,16 +42,28 @@ export class Diagram {
     camera.measure();
     const room = camera.zoom * Math.sqrt((camera.width * camera.height) / this.#places.length);
     const detailed = room >= DETAIL_PIXELS || this.#places.length <= 14;
-    const buses = describeBuses(scene, colours, this.#places.map((place) => camera.project(place)));
-    const lines = describeLines(scene, buses);
-    const root = svg("svg", { width: "100%", height: "100%", role: "img", "aria-label": "One-line diagram of the grid" });
-    for (const line of lines) root.append(...lineSymbol(line, detailed).filter(Boolean));
-    for (const bus of buses) root.append(busSymbol(bus, detailed ? 0 : clamp(room / 5.5, 2, 9)));
-    box.replaceChildren(root);
     byId("plant-key").hidden = !detailed;
     byId("zoom").hidden = detailed && camera.zoom === 1;
+    camera.measure(); // the legend may have wrapped
+    const buses = describeBuses(
+      scene,
+      colours,
+      this.#places.map((place) => camera.project(place)),
+    );
+    const lines = describeLines(scene, buses);
+    const root = svg("svg", {
+      width: "100%",
+      height: "100%",
+      role: "img",
+      "aria-label": "One-line diagram of the grid",
+    });
+    for (const line of lines) root.append(...lineSymbol(line, detailed).filter(Boolean));
+    const radius = detailed ? 0 : clamp(room / 5, 2.4, 11);
+    for (const bus of buses.toSorted((a, b) => a.chosen - b.chosen)) root.append(busSymbol(bus, radius));
+    if (radius && radius < 5) root.append(...root.querySelectorAll(".glow, .congested")); // a crowd would hide them
+    box.replaceChildren(root);
     explain(box, (x, y) => {
-      const bus = nearest(buses, (each) => Math.hypot(each.x - x, each.y - y), detailed ? 24 : 8);
+      const bus = nearest(buses, (each) => Math.hypot(each.x - x, each.y - y), detailed ? 24 : radius + 4);
       const pick = () => camera.dragged || choose({ bus: bus.chosen ? null : bus.bus });
       if (bus) return { lines: busText(bus, scene), pick };
       const line = nearest(lines, (each) => distanceToLine(each, x, y), 8);

@@ -2,7 +2,8 @@
 
 export const byId = (id) => document.getElementById(id);
 export const html = (tag, ...rest) => fill(document.createElement(tag), ...rest);
-export const svg = (tag, ...rest) => fill(document.createElementNS("http://www.w3.org/2000/svg", tag), ...rest);
+export const svg = (tag, ...rest) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), ...rest);
 
 /** `style` is set property by property, since the content security policy refuses the attribute. */
 function fill(element, { style, ...attributes } = {}, ...children) {

@@ -40,7 +40,8 @@ export class Feed {
     const latest = series.lastCleared(context.first, over);
     const moment = chooseMoment(choice, market, series, range, days.at(-1), latest);
     if (moment.interval !== (this.#snapshot?.interval ?? null)) {
-      this.#snapshot = moment.interval === null ? null : await get("dashboard/snapshot", { interval: moment.interval });
+      this.#snapshot =
+        moment.interval === null ? null : await get("dashboard/snapshot", { interval: moment.interval });
     }
     const found = { series, shocks, days, trend, latest, moment, snapshot: this.#snapshot };
     return { market, grid, calendar, choice, bus, opening, today, range, context, ...found };

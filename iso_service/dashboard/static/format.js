@@ -1,6 +1,8 @@
 // Numbers and names as the page writes them.
 
-const formats = [0, 1, 2, 3].map((digits) => new Intl.NumberFormat("en-US", { maximumFractionDigits: digits }));
+const formats = [0, 1, 2, 3].map(
+  (digits) => new Intl.NumberFormat("en-US", { maximumFractionDigits: digits }),
+);
 
 export function number(value, digits = 0) {
   return formats[digits].format(value).replace(/^-0$/, "0").replace("-", "−");
@@ -11,7 +13,8 @@ export function dollars(value, digits = 0) {
   return `$${whole}${digits ? `.${cents.padEnd(digits, "0")}` : ""}`.replace("$−", "−$");
 }
 
-export const megawatts = (value) => `${number(value, Math.abs(value) < 1 ? 3 : Math.abs(value) < 100 ? 1 : 0)} MW`;
+export const megawatts = (value) =>
+  `${number(value, Math.abs(value) < 1 ? 3 : Math.abs(value) < 100 ? 1 : 0)} MW`;
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 export const busName = ({ bus, name }) => `Bus ${bus}${name ? ` · ${name}` : ""}`;
 
@@ -22,5 +25,7 @@ export function duration(seconds) {
 
 export function shockName({ kind, size }) {
   const share = `${number(100 * size)}%`;
-  return kind === "demand" ? `Demand shock, ${share} more load` : `Supply shock, extra wind worth ${share} of load`;
+  return kind === "demand"
+    ? `Demand shock, ${share} more load`
+    : `Supply shock, extra wind worth ${share} of load`;
 }

@@ -13,20 +13,23 @@ const LEAST_COLUMNS = 7;
 export function drawHeatMap(scene, colours, choose) {
   const box = byId("heat");
   const { days, calendar } = scene;
-  byId("heat-scale").hidden = scene.latest === null;
+  byId("heat-scale").parentElement.hidden = scene.latest === null;
   if (scene.latest === null) {
     explain(box, () => null);
     return showEmpty(box, "Each day will add a column");
   }
+  colours.showIn(byId("heat-scale")); // first, since it may wrap and leave the box smaller
   const [firstDay, columns, rows] = [days[0].day, Math.max(days.length, LEAST_COLUMNS), calendar.slotsPerDay];
   const plot = new Plot(box, `Prices by hour, from ${dayLabel(firstDay)} to ${dayLabel(days.at(-1).day)}`);
-  const dates = labelledDays(firstDay, firstDay + columns - 1, plot.width).map((day) => [day + 0.5, dayLabel(day)]);
+  const dates = labelledDays(firstDay, firstDay + columns - 1, plot.width).map((day) => [
+    day + 0.5,
+    dayLabel(day),
+  ]);
   const hours = [0, 6, 12, 18].map((hour) => [(hour * rows) / 24, clockLabel(hour * 60)]);
   const across = { at: linear(firstDay, firstDay + columns), ticks: dates };
   plot.setAxes(across, { at: linear(rows, 0), ticks: [...hours, [rows, "24:00"]] }, { rules: false });
   if (plot.width / columns >= 5) outlineShocks(plot, scene);
   box.replaceChildren(paint(plot, days, columns, rows, colours), plot.root);
-  colours.showIn(byId("heat-scale"));
   explain(box, (x, y) => {
     const day = days[Math.floor((plot.shareAcross(x) ?? -1) * columns)];
     const slot = Math.floor(((y - plot.top) / plot.height) * rows);
@@ -37,7 +40,9 @@ export function drawHeatMap(scene, colours, choose) {
 
 /** One pixel a cell, which the browser stretches. Cells with no price stay clear. */
 function paint(plot, days, columns, rows, colours) {
-  const style = Object.fromEntries(["left", "top", "width", "height"].map((side) => [side, `${plot[side]}px`]));
+  const style = Object.fromEntries(
+    ["left", "top", "width", "height"].map((side) => [side, `${plot[side]}px`]),
+  );
   const canvas = html("canvas", { width: columns, height: rows, style });
   const image = new ImageData(columns, rows);
   days.forEach(({ bySlot }, column) =>
@@ -52,7 +57,10 @@ function paint(plot, days, columns, rows, colours) {
 function outlineShocks(plot, { days, shocks, calendar, market }) {
   for (const { day, first, end } of days) {
     for (const shock of shocks) {
-      const [from, to] = [Math.max(shock.start_interval, first), Math.min(shock.end_interval, end, market.interval)];
+      const [from, to] = [
+        Math.max(shock.start_interval, first),
+        Math.min(shock.end_interval, end, market.interval),
+      ];
       if (from >= to) continue;
       const [x, y] = [plot.x(day), plot.y(calendar.slot(from))];
       const [width, height] = [plot.x(day + 1) - x, Math.max(plot.y(calendar.slot(to - 1) + 1) - y, 1)];

@@ -1,7 +1,9 @@
 // Where each bus goes, in the unit square. Grids carry no coordinates.
 
 // The IEEE 14-bus system, roughly as its one-line diagram has it.
-const IEEE_14_LINES = "1-2 1-5 2-3 2-4 2-5 3-4 4-5 4-7 4-9 5-6 6-11 6-12 6-13 7-8 7-9 9-10 9-14 10-11 12-13 13-14";
+const IEEE_14_LINES =
+  "1-2 1-5 2-3 2-4 2-5 3-4 4-5 4-7 4-9 5-6 6-11 6-12 6-13 7-8 7-9 9-10 9-14 10-11 12-13 13-14";
+// prettier-ignore
 const IEEE_14_PLACES = [
   [0, 0.66], [0.17, 1], [0.8, 1], [0.64, 0.76], [0.28, 0.72], [0.24, 0.42], [0.86, 0.64],
   [1, 0.4], [0.72, 0.42], [0.63, 0.2], [0.42, 0.22], [0, 0.2], [0.24, 0], [0.86, 0],

@@ -21,7 +21,14 @@ export class Plot {
     this.y = (value) => Math.round(10 * (TOP + (1 - up.at(value)) * this.height)) / 10;
     for (const [value, label] of up.ticks) {
       const y = this.y(value);
-      if (rules) this.add("line", { class: value ? "rule" : "rule zero", x1: LEFT, x2: LEFT + this.width, y1: y, y2: y });
+      if (rules)
+        this.add("line", {
+          class: value ? "rule" : "rule zero",
+          x1: LEFT,
+          x2: LEFT + this.width,
+          y1: y,
+          y2: y,
+        });
       this.add("text", { x: LEFT - 6, y: y + 4, "text-anchor": "end" }, label);
     }
     for (const [value, label] of across.ticks) {
@@ -48,7 +55,13 @@ export class Plot {
   }
 
   cursor(value) {
-    this.add("line", { class: "cursor", x1: this.x(value), x2: this.x(value), y1: TOP, y2: TOP + this.height });
+    this.add("line", {
+      class: "cursor",
+      x1: this.x(value),
+      x2: this.x(value),
+      y1: TOP,
+      y2: TOP + this.height,
+    });
   }
 
   /** A line through [x, y] points, broken where y is null, with the area down to `floor` if one is given. */

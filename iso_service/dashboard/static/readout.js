@@ -7,7 +7,9 @@ export function readout({ series, calendar, shocks, market }, interval, choose) 
   const shock = shocks.find((each) => each.start_interval <= interval && interval < each.end_interval);
   const heading = [calendar.label(interval), shock && shockName(shock)];
   if (at("lmp") === null) {
-    return { lines: [...heading, interval < market.interval ? "Missed: no market was held" : "Not cleared yet"] };
+    return {
+      lines: [...heading, interval < market.interval ? "Missed: no market was held" : "Not cleared yet"],
+    };
   }
   const lines = [
     ...heading,
@@ -24,6 +26,8 @@ export function limitNote(price, { price_cap, price_floor }) {
 }
 
 function participation(series, interval) {
-  const [homes, bids, estimates] = ["homes", "bids", "estimates"].map((column) => series.at(column, interval));
+  const [homes, bids, estimates] = ["homes", "bids", "estimates"].map((column) =>
+    series.at(column, interval),
+  );
   return `${counted(homes, "home")} in ${counted(bids, "bid")}${estimates ? `, ${estimates} silent` : ""}`;
 }

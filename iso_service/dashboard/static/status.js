@@ -23,7 +23,11 @@ export function showFailure(error) {
   const main = document.querySelector("main");
   const [state, cause] = nameFailure(error);
   setState(state, "bad");
-  setNotice(byId("problem"), `${cause}. ${main.hidden ? "" : "These figures may be old. "}Trying again…`, "bad");
+  setNotice(
+    byId("problem"),
+    `${cause}. ${main.hidden ? "" : "These figures may be old. "}Trying again…`,
+    "bad",
+  );
   main.classList.add("stale");
   byId("announce").disabled = true;
 }
@@ -44,8 +48,12 @@ function showClock(market, calendar, opening) {
   const dayNumber = (at) => number(calendar.day(Math.max(at, 0)) - opening + 1);
   const day = `Day ${dayNumber(interval)}${end_interval === null ? "" : ` of ${dayNumber(end_interval - 1)}`}`;
   const running = state === "open" && !market.problem;
-  const closing = clock === "lockstep" ? "clears when all have bid" : `bids close in ${duration(closes_in_seconds)}`;
-  const note = state === "finished" ? `Ended after day ${dayNumber(interval - 1)}` : `${day} · ${running ? closing : "waiting"}`;
+  const closing =
+    clock === "lockstep" ? "clears when all have bid" : `bids close in ${duration(closes_in_seconds)}`;
+  const note =
+    state === "finished"
+      ? `Ended after day ${dayNumber(interval - 1)}`
+      : `${day} · ${running ? closing : "waiting"}`;
   setTile("clock", [calendar.label(interval)], note);
   const progress = byId("clock").querySelector("progress");
   const seconds = market.interval_seconds || 60 * market.interval_minutes;

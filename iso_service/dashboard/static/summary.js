@@ -6,7 +6,9 @@ import { counted, dollars, megawatts, number } from "./format.js";
 import { limitNote } from "./readout.js";
 
 export function setTile(id, value, note) {
-  byId(id).querySelector("b").replaceChildren(...value.filter(Boolean));
+  byId(id)
+    .querySelector("b")
+    .replaceChildren(...value.filter(Boolean));
   byId(id).querySelector("p").textContent = note;
 }
 
@@ -18,25 +20,26 @@ export function showSummary(scene) {
     "Home batteries learn to charge when power is cheap and sell when it is dear, which flattens the daily peak.",
   );
   const size = `${counted(grid.buses.length, "bus", "buses")}, ${counted(grid.lines.length, "line")}`;
-  byId("footer").textContent = `Grid ${grid.name}: ${size}. Times are in ${market.timezone}. Run ${market.run}.`;
+  byId("footer").textContent =
+    `Grid ${grid.name}: ${size}. Times are in ${market.timezone}. Run ${market.run}.`;
   showLatest(scene);
   showTrend("peak", scene, (day) => day.peak, 0);
   showTrend("volatility", scene, volatility, 2);
 }
 
 function showLatest({ series, latest, calendar, market, bus, range, today }) {
-  const enrolled = `${counted(market.participation.enrolled, "bidder")} enrolled`;
+  const enrolled = counted(market.participation.enrolled, "bidder");
   if (latest === null) {
     setTile("price-now", ["–"], "nothing has cleared");
-    return setTile("homes-now", ["–"], enrolled);
+    return setTile("homes-now", ["–"], `${enrolled} enrolled`);
   }
   const at = (column) => series.at(column, latest);
   const isRecent = range.lastDay === today && latest === market.interval - 1;
   const place = `${bus === null ? "mean" : `bus ${bus}`} at ${isRecent ? calendar.time(latest) : calendar.label(latest)}`;
   const unit = html("small", {}, `/MWh${limitNote(at("lmp"), market)}`);
-  setTile("price-now", [dollars(at("lmp"), 2), unit], `${place} · net load ${megawatts(at("load_mw"))}`);
+  setTile("price-now", [dollars(at("lmp"), 2), unit], `${place} · load ${megawatts(at("load_mw"))}`);
   const silent = at("estimates") ? ` · ${number(at("estimates"))} silent` : "";
-  setTile("homes-now", [number(at("homes"))], `${counted(at("bids"), "bid")} · ${enrolled}${silent}`);
+  setTile("homes-now", [number(at("homes"))], `via ${number(at("bids"))} of ${enrolled}${silent}`);
 }
 
 function showTrend(id, { trend: { first, recent }, opening }, measure, digits) {
@@ -47,6 +50,7 @@ function showTrend(id, { trend: { first, recent }, opening }, measure, digits) {
   const now = mean(recent.map(measure));
   const percent = before > 0 ? Math.round(100 * (now / before - 1)) : 0;
   const look = { class: "change", "data-tone": percent < 0 ? "good" : "warn" };
-  const change = percent !== 0 && html("small", look, `${percent < 0 ? "↓" : "↑"} ${number(Math.abs(percent))}%`);
+  const change =
+    percent !== 0 && html("small", look, `${percent < 0 ? "↓" : "↑"} ${number(Math.abs(percent))}%`);
   setTile(id, [dollars(now, digits), change], `lately, from ${dollars(before, digits)} on ${firstDay}`);
 }

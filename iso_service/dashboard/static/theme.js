@@ -8,7 +8,9 @@ export function offerThemes() {
   const { dataset } = document.documentElement;
   dataset.theme = withStorage(() => localStorage.getItem(KEY)) ?? "";
   byId("theme").onclick = () => {
-    const dark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+    const dark = dataset.theme
+      ? dataset.theme === "dark"
+      : matchMedia("(prefers-color-scheme: dark)").matches;
     dataset.theme = dark ? "light" : "dark";
     withStorage(() => localStorage.setItem(KEY, dataset.theme));
   };

@@ -25,7 +25,10 @@ function draw(box, chart, scene, missed, choose) {
   const { series, calendar, range, shocks, moment } = scene;
   if (scene.latest === null) {
     explain(box, () => null);
-    return showEmpty(box, scene.market.interval ? "No market was held on these days" : "Waiting for the first clearing");
+    return showEmpty(
+      box,
+      scene.market.interval ? "No market was held on these days" : "Waiting for the first clearing",
+    );
   }
   const [first, end] = [range.first, endWithComingShock(scene)];
   const values = series.values(chart.column, first, end);
@@ -62,7 +65,10 @@ function drawDaily(plot, { series, days }, column) {
     return values.length ? [middle, Math.min(...values), Math.max(...values), mean(values)] : [middle, null];
   });
   plot.band(rows);
-  plot.trace(rows.map(([middle, , , average = null]) => [middle, average]), "dense");
+  plot.trace(
+    rows.map(([middle, , , average = null]) => [middle, average]),
+    "dense",
+  );
 }
 
 /** A shock announced for tomorrow stretches the axis, so that it is seen coming. */

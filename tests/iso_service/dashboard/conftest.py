@@ -1,0 +1,3 @@
+from tests.support.dashboards import chromium, stage
+
+__all__ = ["chromium", "stage"]

@@ -4,48 +4,23 @@ It never bids and never drives the battery. While a client runs, it asks that cl
 """
 
 import fcntl
-import json
 import logging
 import os
 import tempfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from math import isfinite
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from prosumer_client.config import Config
 from prosumer_client.devices.interface import DeviceReport, Reading
 from prosumer_client.devices.simulated import SimulatedSettings
+from prosumer_client.findings import Finding, refused, verdict
 from prosumer_client.live import Live, ask
 from prosumer_client.probe import Heard, probe_device, probe_login, probe_market
 from prosumer_client.state import CorruptStateError, read_state
 from shared.errors import InputError
 from shared.mqtt import split_address
 from shared.topics import Topics
-
-# The first phrase that a problem contains picks its fix.
-_FIXES = {
-    "refused the login": "correct {table}.username and {table}.password; a revoked home must enrol again",
-    "refused the subscription": "correct id and {table}.prefix, or have the account given those topics",
-    "certificate": "set {table}.ca_file to the broker's CA, use its certified name, and check the date",
-    "has no bus": "set bus to the one that this home was enrolled at",
-    "make no sense": "upgrade the client; it knows intervals of 5, 15, 30 and 60 minutes",
-    "gate": "start the ISO, or correct bus and {table}.prefix",
-    "ISO is offline": "start the ISO, or wait for its operator",
-    "wrong-bus": "set bus to the one that this home was enrolled at",
-    "unknown-id": "ask the operator to enrol this id",
-    "over-limit": "lower [site] to the enrolled limits, or ask the operator to raise them",
-    "conflict": "stop the other client that bids as this home",
-    "'late'": "if it happens again, look for a slow link or a device that is often stale",
-    "": "check {table}.addresses (mqtts:// for TLS), and that the broker runs and listens beyond loopback",
-}
-
-
-class Finding(NamedTuple):
-    result: Literal["ok", "warn", "fail"]
-    subject: str
-    detail: str
-    fix: str | None = None
 
 
 def examine(config: Config, path: Path, wait_seconds: float) -> Iterator[Finding]:
@@ -69,29 +44,7 @@ def examine(config: Config, path: Path, wait_seconds: float) -> Iterator[Finding
         yield _control(config, heard)
     if config.home_assistant.enabled and config.home_broker:
         problem = live.home_assistant_problem if live else probe_login(config.home_broker, [])
-        yield _verdict("home assistant", problem, "its broker takes the login", table="home_broker")
-
-
-def print_findings(findings: Iterable[Finding], *, as_json: bool) -> bool:
-    """Print each as it comes, and return whether none failed."""
-    seen = []
-    for finding in findings:
-        seen.append(finding)
-        if not as_json:
-            fix = f"\n{'':22}fix: {finding.fix}" if finding.fix else ""
-            print(f"{finding.result:<6}{finding.subject:<16}{finding.detail}{fix}", flush=True)
-    passed = all(finding.result != "fail" for finding in seen)
-    if as_json:
-        print(json.dumps({"ok": passed, "findings": [finding._asdict() for finding in seen]}))
-    return passed
-
-
-def _verdict(subject: str, problem: str | None, good: str, table: str = "broker") -> Finding:
-    if problem is None:
-        return Finding("ok", subject, good)
-    cause = problem.split(": ", 1)[-1] if "://" in problem else problem  # a host's name is no clue
-    fix = next(fix for phrase, fix in _FIXES.items() if phrase in cause)
-    return Finding("fail", subject, problem, fix.format(table=table))
+        yield verdict("home assistant", problem, "its broker takes the login", table="home_broker")
 
 
 def _config(config: Config, path: Path) -> Iterator[Finding]:
@@ -142,13 +95,11 @@ def _locked(state_path: Path) -> bool:
 
 def _running(live: Live) -> Generator[Finding, None, Heard]:
     yield Finding("ok", "client", "running, so what follows is its own view; restart it to test an edit")
-    yield _verdict("broker", live.broker_problem, "connected")
+    yield verdict("broker", live.broker_problem, "connected")
     if live.broker_problem is None:
-        yield _verdict("market", live.market_problem, f"gates are arriving, on a {live.clock} clock")
+        yield verdict("market", live.market_problem, f"gates are arriving, on a {live.clock} clock")
     if live.refusal:
-        finding = _verdict("bids", f"the latest was refused as {live.refusal!r}", "")
-        known = finding.fix != _FIXES[""].format(table="broker")
-        yield finding if known else finding._replace(fix="look that reason up in docs/protocol.md")
+        yield refused(live.refusal)
     return Heard(live.market_problem, live.clock)
 
 
@@ -157,7 +108,7 @@ def _market(config: Config, wait_seconds: float) -> Generator[Finding, None, Hea
     for address in config.broker.addresses:
         problem = probe_login(config.with_addresses([address]).broker, [receipts])
         working += [] if problem else [address]
-        yield _verdict("broker", problem, f"{address} takes the login")
+        yield verdict("broker", problem, f"{address} takes the login")
     if config.broker.username not in (None, config.id):
         detail = f"the account {config.broker.username!r} is not this home's id"
         yield Finding(
@@ -166,13 +117,13 @@ def _market(config: Config, wait_seconds: float) -> Generator[Finding, None, Hea
     if not working:
         return Heard("no broker")
     heard = probe_market(config.with_addresses(working), wait_seconds)
-    yield _verdict("market", heard.problem, f"gates are arriving, on a {heard.clock} clock")
+    yield verdict("market", heard.problem, f"gates are arriving, on a {heard.clock} clock")
     return heard
 
 
 def _device(device: DeviceReport) -> Iterator[Finding]:
     if device.problem and device.problem.startswith("home_broker: "):
-        yield _verdict("device", device.problem.removeprefix("home_broker: "), "", table="home_broker")
+        yield verdict("device", device.problem.removeprefix("home_broker: "), "", table="home_broker")
     elif device.problem:
         yield Finding("fail", "device", *_split_advice(device.problem))
     elif device.reading:

@@ -92,8 +92,9 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from prosumer_client.check import examine, print_findings
+    from prosumer_client.check import examine
     from prosumer_client.config import read_config
+    from prosumer_client.findings import print_findings
 
     config = read_config(options.config).with_addresses(options.broker)
     if not print_findings(examine(config, options.config, options.wait), as_json=options.json):

@@ -89,7 +89,7 @@ class ScriptedIso:
 
     def __init__(self, connection, topics, name="home"):
         self.connection, self.topics, self.name = connection, topics, name
-        self.gate = None
+        self.gate, self._cleared = None, {}
 
     def send(self, topic, message, retain=False):
         payload = message if isinstance(message, bytes) else message.encode()
@@ -99,6 +99,9 @@ class ScriptedIso:
         """Repeat the open gate, and return the bids for it that arrive meanwhile."""
         self.send(self.topics.gate(self.gate.bus), self.gate)
         bids = [Bid.decode(each.payload) for each in self.connection.receive(seconds)]
+        for interval in self._cleared.keys() & {bid.interval for bid in bids}:  # asked again after a restart
+            receipt = Receipt(run="run", interval=interval, accepted=True, lmp=self._cleared[interval])
+            self.send(self.topics.receipt(self.name), receipt)
         return [bid for bid in bids if bid.interval == self.gate.interval]
 
     def open(self, gate):
@@ -106,11 +109,12 @@ class ScriptedIso:
         self.gate = gate
         return wait_until(self.repeat, f"a bid for interval {gate.interval}")[0]
 
-    def answer(self, reason=None, lmp=None):
-        receipt = Receipt(run="run", interval=self.gate.interval, accepted=not reason, reason=reason, lmp=lmp)
+    def answer(self, reason=None):
+        receipt = Receipt(run="run", interval=self.gate.interval, accepted=not reason, reason=reason)
         self.send(self.topics.receipt(self.name), receipt)
 
     def clear(self, lmp):
+        self._cleared[self.gate.interval] = lmp
         self.answer()
         self.send(self.topics.lmp(BUS), price_for(self.gate.interval, lmp))
 

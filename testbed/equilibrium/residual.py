@@ -1,6 +1,7 @@
 """Check believed prices with the market's own parts: the homes' policy, and then the dispatch."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from iso_service.dispatch import DemandCurve
 from prosumer_client.battery import Terms
 from prosumer_client.shadow_price import concave_action
 from testbed.equilibrium.day import MeanDay
+from testbed.fleet.compiled import kernel
 from testbed.results import Floats
 
 # At a step in supply, a bus's demand may be off by this share of its storage an hour.
@@ -17,7 +19,7 @@ _LEAST_SLACK_MW = 1e-5  # the dispatch resolves no less
 _JUMP = 0.01
 _SAME_PRICE = 1e-6
 _SAME_SOC = 1e-9
-_MAX_DAYS = 400
+_MAX_DAYS = 100
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Check:
 def check(day: MeanDay, believed_lmp: Floats) -> Check:
     actions, storage_mwh = np.zeros((len(believed_lmp), len(day.storage))), np.zeros(believed_lmp.shape[1])
     for index, storage in enumerate(day.storage):
-        actions[:, index] = steady_response(storage.terms, believed_lmp[:, storage.position].tolist())
+        actions[:, index] = steady_response(storage.terms, believed_lmp[:, storage.position].copy())
         storage_mwh[storage.position] += storage.capacity_mwh
     dispatcher, demand_mw = day.dispatcher(), day.with_batteries(actions)
     caused_lmp = np.array([dispatcher.solve(row).lmp for row in demand_mw])
@@ -58,14 +60,16 @@ def check(day: MeanDay, believed_lmp: Floats) -> Check:
     return Check(caused_lmp, float(gaps().max()), float(published.max()), tuple(step_slots))
 
 
-def steady_response(terms: Terms, prices: list[float]) -> list[float]:
+@kernel
+def steady_response(terms: Terms, prices: Floats) -> Floats:
     """Play a home's policy from half full, day after day, until the day repeats. Returns its actions."""
-    soc = (terms.min_soc + terms.max_soc) / 2
+    soc, actions = (terms.min_soc + terms.max_soc) / 2, np.zeros(len(prices))
+    two_days: Any = np.concatenate((prices, prices))
     for _ in range(_MAX_DAYS):
-        morning, actions = soc, []
+        morning = soc
         for slot in range(len(prices)):
-            actions.append(concave_action(terms, soc, prices[slot:] + prices[:slot]))
-            soc += actions[-1]
+            actions[slot] = concave_action(terms, soc, two_days[slot : slot + len(prices)])
+            soc += actions[slot]
         if abs(soc - morning) < _SAME_SOC:
             break
     return actions

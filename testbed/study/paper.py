@@ -11,8 +11,8 @@ BELIEF_DAY = 10  # by which the paper's belief error is "almost zero"
 CAVEAT = (
     "The paper gives no load scale, battery size, efficiency, discount or learning rate. Load and battery "
     "size were fitted to its volatility without signals and without storage, and the efficiency and the "
-    "shock calendar were chosen. So only the first row is a check. The comparison is with the paper's numbers "
-    "and text: its plots were not available."
+    "shock calendar were chosen. So only the first row is a check. The comparison is with the paper's "
+    "numbers and text: its plots were not available."
 )
 
 

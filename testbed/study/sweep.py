@@ -125,9 +125,16 @@ def _parse(text: str) -> tuple[str, list[object]]:
         raise InputError(f"--sweep {text!r}: expected KEY=V1,V2,...")
     if key in ("mode", "strategy.bids"):
         raise InputError(f"--sweep {key}: every sweep already compares the modes and both kinds of bid")
-    values = [parse_assignments([f"value={part}"])["value"] for part in listed.split(",") if part.strip()]
+    values = [_value(part) for part in listed.split(",") if part.strip()]
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         values = tomllib.loads(f"values = [{listed}]")["values"] or values
     if len(values) > MAX_VALUES:
         raise InputError(f"--sweep {key}: {len(values)} values; the limit is {MAX_VALUES}")
     return key, values
+
+
+def _value(text: str) -> object:
+    value = parse_assignments([f"value={text}"])["value"]
+    with suppress(ValueError):  # TOML has no .5, and yet it belongs on a numeric axis
+        return float(value) if isinstance(value, str) else value
+    return value

@@ -29,9 +29,11 @@ def least_cost_prices(world):
         demand[at[group.bus]] = demand[at[group.bus]] + group.count * net_kw / 1000
         if not (battery := group.home.battery).capacity_kwh:
             continue
-        up, down, soc = (cp.Variable(24, nonneg=True) for _ in range(3))
+        up, down, soc, bend = (cp.Variable(24, nonneg=True) for _ in range(4))
         loss, efficiency = battery.charge_loss, battery.efficiency
-        taken = (cp.inv_pos(1 - loss / efficiency * up) - 1) / loss
+        # up/(α₀ − α_c·up), with its curved part as a cone: bend·room ≥ up².
+        taken, room = up / efficiency + loss / efficiency**2 * bend, 1 - loss / efficiency * up
+        rules.append(cp.SOC(bend + room, cp.vstack([2 * up, bend - room])))
         given = efficiency * down - battery.discharge_loss * cp.square(down)
         limits = Oracle(battery, [1.0])
         rules += [soc <= 1, cp.hstack([soc[1:], soc[:1]]) == soc + up - down]
@@ -67,7 +69,7 @@ def test_believed_prices_cause_themselves(name, overrides):
 def test_without_a_discount_it_is_the_least_cost_schedule_of_a_congested_grid():
     found = solved("duck", {"strategy.discount": 1, "grid.limit_scale": 0.8})
     assert np.ptp(found.lmp, axis=1).max() > 10
-    assert found.lmp == pytest.approx(least_cost_prices(found.day.world), abs=0.02)
+    assert found.lmp == pytest.approx(least_cost_prices(found.day.world), abs=0.01)
 
 
 def test_with_a_discount_and_wear_value_iteration_finds_no_better_action(tmp_path):

@@ -5,7 +5,6 @@ Each command imports what it needs only when it runs, which keeps `health` cheap
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -77,8 +76,6 @@ def _run(options: argparse.Namespace) -> None:
     from shared.lifetime import stop_on_signals
 
     stop = stop_on_signals()
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a closed terminal must not strand a set-point
-        signal.signal(signal.SIGHUP, lambda *_: stop.request())
 
     from prosumer_client.claim import claim_any, claim_file
     from prosumer_client.client import run_client

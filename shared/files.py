@@ -15,7 +15,7 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(descriptor)
-        Path(temporary).replace(path)
+        os.replace(temporary, path)  # noqa: PTH105 (pathlib would intern every random name, and memory grow)
     except BaseException:
         Path(temporary).unlink(missing_ok=True)
         raise

@@ -34,9 +34,10 @@ class Stop:
 
 
 def stop_on_signals() -> Stop:
-    """A `Stop` that SIGTERM, SIGINT and the parent's death all request. Call it from the main thread."""
+    """A `Stop` that SIGTERM, Ctrl-C, a closed terminal and the parent's death request. Main thread only."""
     stop = Stop()
-    for number in (signal.SIGTERM, signal.SIGINT):
+    hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # heed nohup
+    for number in (signal.SIGTERM, signal.SIGINT, *hang_up):
         signal.signal(number, lambda *_: stop.request())
     if lifeline := os.environ.pop(LIFELINE_VARIABLE, None):
         threading.Thread(target=_follow_parent, args=(int(lifeline), stop), daemon=True).start()

@@ -39,33 +39,36 @@ def check_buses(data: Path, homes: Sequence[Participant]) -> None:
             raise InputError(f"id {stray.id!r}: the market's grid has no bus {stray.bus}")
 
 
-def enrol_devices(
-    accounts: Accounts,
-    homes: Sequence[Participant],
-    paths: Mapping[str, Path],
-    addresses: Sequence[str],
-    ca_file: Path | None,
-) -> None:
-    """Each file starts as a simulated home with the default battery, which keeps to its enrolled limits."""
-    authority = read_text(ca_file, max_bytes=2**20) if ca_file else None
-    if authority is not None and ("BEGIN CERTIFICATE" not in authority or "PRIVATE KEY" in authority):
-        raise InputError(f"{ca_file}: expected a PEM certificate with no private key")
-    # All that can be foreseen is checked first, so that no home is enrolled without its file.
-    for home in homes:
-        if not re.fullmatch(ID_PATTERN, home.id):
-            raise InputError(f"id {home.id!r:.80}: use 1 to 64 letters, digits, _ and -")
-        if home.id not in accounts.participants() and paths[home.id].exists():
-            raise InputError(f"{paths[home.id]}: exists already; move it, or choose another with --out")
+def prepare_files(accounts: Accounts, paths: Mapping[str, Path]) -> None:
+    """Make sure that each id's file can be written, so that no home is enrolled without one."""
+    for name, path in paths.items():
+        if not re.fullmatch(ID_PATTERN, name):
+            raise InputError(f"id {name!r:.80}: use 1 to 64 letters, digits, _ and -")
+        if name not in accounts.participants() and path.exists():
+            raise InputError(f"{path}: exists already; move it, or choose another with --out")
     for folder in {path.parent for path in paths.values()}:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+
+
+def enrol_devices(
+    accounts: Accounts, homes: Sequence[Participant], addresses: Sequence[str], ca_file: Path | None
+) -> list[Config]:
+    """Each starts as a simulated home with the default battery, which keeps to its enrolled limits."""
+    authority = read_text(ca_file, max_bytes=2**20) if ca_file else None
+    if authority is not None and ("BEGIN CERTIFICATE" not in authority or "PRIVATE KEY" in authority):
+        raise InputError(f"{ca_file}: expected a PEM certificate with no private key")
     accounts.enroll(homes)
-    for home in homes:
-        login = accounts.login(home.id, addresses).model_copy(update={"ca_certificate": authority})
-        site = Site(max_import_kw=home.max_import_kw, max_export_kw=home.max_export_kw)
-        write_config(
-            paths[home.id], Config(id=home.id, bus=home.bus, broker=login, battery=Battery(), site=site)
+    return [
+        Config(
+            id=home.id,
+            bus=home.bus,
+            broker=accounts.login(home.id, addresses).model_copy(update={"ca_certificate": authority}),
+            battery=Battery(),
+            site=Site(max_import_kw=home.max_import_kw, max_export_kw=home.max_export_kw),
         )
+        for home in homes
+    ]
 
 
 def enrol_clients(

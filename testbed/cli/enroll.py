@@ -46,10 +46,9 @@ def enroll(
     ca_file: CaFile = None,
 ) -> None:
     """Register a home, even while the market runs, and write the one file that its device needs."""
-    from tempfile import TemporaryDirectory
-
+    from prosumer_client.config import config_text, write_config
     from shared.participants import Participant
-    from testbed.enrolment import check_buses, enrol_devices, recorded_addresses
+    from testbed.enrolment import check_buses, enrol_devices, prepare_files, recorded_addresses
     from testbed.roster import read_roster
 
     if (id is None or bus is None) if roster is None else (id is not None or bus is not None):
@@ -59,21 +58,18 @@ def enroll(
     home = Participant(id or "", bus or 0, max_import_kw, max_export_kw)
     homes = read_roster(roster, home) if roster else [home]
     check_buses(data, homes)
+    if out == Path("-") and not roster:
+        print(config_text(*enrol_devices(accounts, homes, addresses, ca_file)), end="")
+        return
+    out = out or Path("homes" if roster else f"{id}.toml")
+    paths = {each.id: out / f"{each.id}.toml" if roster else out for each in homes}
+    prepare_files(accounts, paths)
+    for config in enrol_devices(accounts, homes, addresses, ca_file):
+        write_config(paths[config.id], config)
     if roster:
-        folder = out or Path("homes")
-        enrol_devices(
-            accounts, homes, {each.id: folder / f"{each.id}.toml" for each in homes}, addresses, ca_file
-        )
-        print(f"Enrolled {len(homes):,} homes. Their files are in {folder}.")
-    elif out == Path("-"):
-        with TemporaryDirectory() as scratch:
-            enrol_devices(
-                accounts, homes, {home.id: (path := Path(scratch, "home.toml"))}, addresses, ca_file
-            )
-            print(path.read_text(), end="")
+        print(f"Enrolled {len(homes):,} homes. Their files are in {out}.")
     else:
-        enrol_devices(accounts, homes, {home.id: (path := out or Path(f"{id}.toml"))}, addresses, ca_file)
-        print(f"Enrolled {id} at bus {bus}. On its device, run: gridfield-prosumer --config {path}")
+        print(f"Enrolled {id} at bus {bus}. On its device, run: gridfield-prosumer --config {out}")
 
 
 def revoke(id: Annotated[str, Argument(help="A home or a gateway.")], data: Data = DEFAULT_DATA) -> None:

@@ -9,7 +9,6 @@ from broker.certificates import make_certificate
 from prosumer_client.config import read_config
 from shared.errors import InputError
 from shared.participants import Participant
-from testbed.enrolment import enrol_devices
 from testbed.roster import read_roster
 from tests.support.brokers import KINDS, BrokerProcess, wait_until
 from tests.support.market import LiveTestbed, Service, gridfield
@@ -58,8 +57,7 @@ def test_bulk_enrolment_is_all_or_nothing_and_its_files_are_private(tmp_path):
 def test_an_existing_file_is_never_overwritten(tmp_path):
     accounts, path = Accounts(tmp_path / "access"), tmp_path / "mine.toml"
     path.write_text("precious")
-    with pytest.raises(InputError, match="exists already"):
-        enrol_devices(accounts, [Participant("a", 1)], {"a": path}, ["127.0.0.1"], None)
+    assert "exists already" in gridfield("enroll", "a", "--bus", 1, "--out", path, "--data", tmp_path).stderr
     assert path.read_text() == "precious" and not accounts.participants()
 
 

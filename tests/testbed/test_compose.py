@@ -107,7 +107,7 @@ class Containers(ExitStack):
 @pytest.mark.skipif(sys.platform != "linux", reason="the broker's health check reads /proc")
 def test_the_services_own_commands_run_a_market(tmp_path):
     require("mosquitto")
-    services = read_compose(GRIDFIELD_INTERVAL_SECONDS="0.3", GRIDFIELD_MAX_PROSUMERS="16")
+    services = read_compose(GRIDFIELD_INTERVAL_SECONDS="0.5", GRIDFIELD_MAX_PROSUMERS="16")
     with Containers(tmp_path, services) as containers:
         for _ in range(2):  # Compose runs it at every start
             subprocess.run(containers.command("setup"), check=True, capture_output=True)

@@ -12,6 +12,9 @@ from shared.messages import MAX_MESSAGE_BYTES, Bid, Receipt, Refusal
 from shared.mqtt import Delivery
 from shared.participants import Participant
 
+# A longer bid is stored without its unknown fields, so that padding cannot fill the disk.
+_VERBATIM_BYTES = 1024
+
 
 class Intake:
     """`counts` holds how many messages have met each outcome. `latecomers` missed a gate just now."""
@@ -37,7 +40,10 @@ class Intake:
             before = len(bids)
             receipt = self._judge(participants.get(name), bus_text, payload, is_open)
             if len(bids) > before:
-                self.unstored.append((name, bids[name][0], payload))
+                bus, bid = bids[name]
+                self.unstored.append(
+                    (name, bus, payload if len(payload) <= _VERBATIM_BYTES else bid.encode())
+                )
             else:
                 self.counts[receipt.reason if receipt and receipt.reason else "repeated"] += 1
                 guard.charge(name)

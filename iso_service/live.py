@@ -50,8 +50,7 @@ class LiveMarket:
         self._store, self._clock, self._roster, self._stop = store, clock, roster, stop
         self._end_interval, self._topics = end_interval, Topics(login.prefix)
         self._market = market = Market(design, store.identity.run, store.declared_shocks())
-        market.open(store.next_interval())
-        market.bids, market.last_prices = store.bids(market.interval), store.last_prices()
+        store.resume(market)
         self._guard, self._seniority = FloodGuard(roster, clock.repeat_seconds), Seniority(login.prefix)
         self._intake = Intake(market, store, self._guard)
         self._expected = store.bidders(market.interval - 1)

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 # A killed ISO's REST process keeps the port until it notices, which can take a few seconds.
 _PREDECESSOR_SECONDS = 8.0
+# Bids make many objects and no cycles. At Python's default, a fifth of a large interval goes on seeking some.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +90,8 @@ def _serve(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, stop
         url = f"{'https' if settings.tls else 'http'}://{settings.host}:{listener.getsockname()[1]}"
         log.info("the ISO is listening", extra={"url": url, "run": store.identity.run, "clock": clock.kind})
         refuse_if_taken(settings.observer_login, stop)
-        gc.freeze()  # so that collections during a burst of bids skip all that is loaded by now
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         market.run()
 
 

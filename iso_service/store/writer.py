@@ -7,7 +7,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from iso_service.book import Book
-from iso_service.market import Clearing
+from iso_service.market import Clearing, Market
 from iso_service.shocks import load_share
 from iso_service.store.schema import Identity, open_for_writing, read_identity
 from shared.errors import InputError
@@ -85,6 +85,11 @@ class Writer:
     def add_shocks(self, shocks: Iterable[Shock], *, declared: bool = False) -> None:
         with self._transaction() as database:
             _insert_shocks(database, shocks, declared=declared)
+
+    def resume(self, market: Market) -> None:
+        """Bring a new market to where the stored one stopped."""
+        market.open(self.next_interval())
+        market.bids, market.last_prices = self.bids(market.interval), self.last_prices()
 
     def next_interval(self) -> int:
         return int(

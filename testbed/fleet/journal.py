@@ -1,6 +1,7 @@
 """A fleet's saved state: a snapshot of each bus's homes, and the turns played since, which replay exactly."""
 
 import io
+import json
 import sqlite3
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from shared.bidder import Bidder, Turn
 from shared.errors import InputError
 from shared.messages import Bid, Gate
 from testbed.fleet.bus import BusFleet
+from testbed.scenario.world import World
 
 FORMAT = 1
 # A snapshot is megabytes, and a turn a few hundred bytes.
@@ -26,6 +28,14 @@ _SCHEMA = f"""
     PRAGMA user_version = {FORMAT};
     COMMIT;
 """
+
+
+def layout_of(world: World) -> str:
+    groups = [group for groups in world.fleet_groups.values() for group in groups]
+    homes = {group.name: [group.count, group.home.battery.capacity_kwh] for group in groups}
+    return json.dumps(
+        {"seed": world.scenario.seed, "minutes": world.calendar.interval_minutes, "homes": homes}
+    )
 
 
 class Journal:

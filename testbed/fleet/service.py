@@ -1,6 +1,5 @@
 """The MQTT loop around a fleet."""
 
-import json
 import logging
 import sqlite3
 from contextlib import closing
@@ -14,7 +13,7 @@ from shared.lifetime import Stop
 from shared.mqtt import BrokerSettings, Connection
 from shared.topics import Topics
 from testbed.fleet.bus import build_fleet, compile_kernels
-from testbed.fleet.journal import Journal
+from testbed.fleet.journal import Journal, layout_of
 from testbed.scenario.world import World
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,7 @@ def run_fleet(
     if (lock := try_lock(path.with_suffix(".lock"))) is None:
         raise InputError(f"{path}: another fleet is using this state")
     try:
-        with lock, closing(Journal(path, _layout(world))) as journal:
+        with lock, closing(Journal(path, layout_of(world))) as journal:
             _trade(world, login, journal, stop, health)
     except sqlite3.Error as error:
         raise ServiceError(f"{path}: {error}") from None
@@ -48,11 +47,3 @@ def _trade(
             desk.publish(connection, due)
             if health:
                 health.show(connection.connected)
-
-
-def _layout(world: World) -> str:
-    groups = [group for groups in world.fleet_groups.values() for group in groups]
-    homes = {group.name: [group.count, group.home.battery.capacity_kwh] for group in groups}
-    return json.dumps(
-        {"seed": world.scenario.seed, "minutes": world.calendar.interval_minutes, "homes": homes}
-    )

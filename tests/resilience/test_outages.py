@@ -35,7 +35,9 @@ def bid_without_waiting(home, gate, energy_kwh):
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets the limits of another process")
 def test_a_full_disk_stops_receipts_and_prices_until_there_is_room(testbed):
     ann, iso = testbed.home("ann"), testbed.iso()
-    assert ann.bid(ann.gate(), 0.0).accepted
+    padded = {"run": ann.gate().run, "interval": 0, "energy_kwh": 0.0, "padding": "x" * 100_000}
+    assert ann.send(json.dumps(padded)).accepted
+    assert rows(testbed.data, "SELECT length(bid) < 100 FROM bids") == [(1,)]
     gate, process = ann.gate(1), psutil.Process(iso.process.pid)
     room = process.rlimit(psutil.RLIMIT_FSIZE)
     # Its log is shorter than its write-ahead log, so only the database runs out of room.

@@ -1,0 +1,76 @@
+"""A real broker and ISO on loopback, for the benchmarks of the live market. It measures nothing itself."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from broker import Accounts
+from iso_service.store import Reader
+from shared.lifetime import Stop
+from shared.mqtt import BrokerSettings
+from testbed.demo.children import Children
+
+BUSES = range(1, 15)  # those of `duck`
+
+
+@dataclass
+class Rig:
+    data: Path
+    accounts: Accounts
+    children: Children
+    address: str = ""
+
+    @property
+    def reader(self) -> Reader:
+        return Reader(self.data / "market.db")
+
+    def login(self, account: str) -> BrokerSettings:
+        return self.accounts.login(account, [self.address])
+
+    def start_broker(self, kind: str) -> psutil.Process:
+        """Returns the server itself."""
+        self.address = f"mqtt://127.0.0.1:{(port := _free_port())}"
+        command = self._start("broker", "--kind", kind, "--port", port)
+        return next(
+            each
+            for each in command.children(recursive=True)
+            if kind in each.name() and "." not in each.name()
+        )
+
+    def start_iso(self) -> tuple[psutil.Process, str]:
+        """In lockstep, so it clears once all who are enrolled have bid. Returns the process and its URL."""
+        clock = ["--interval-seconds", 0, "--lockstep-timeout", 600]
+        process = self._start("iso", "--broker", self.address, "--port", port := _free_port(), *clock)
+        return process, f"http://127.0.0.1:{port}"
+
+    def _start(self, name: str, *options: object) -> psutil.Process:
+        child = self.children.start(name, "testbed", [name, "--data", self.data, *options])
+        self.children.wait_until(lambda: b" is listening" in child.log.read_bytes())
+        return psutil.Process(child.process.pid)
+
+
+@contextmanager
+def new_rig() -> Iterator[Rig]:
+    with TemporaryDirectory(prefix="gridfield-") as folder, closing(Stop()) as stop:
+        data = Path(folder)
+        with closing(Children(data / "logs", stop)) as children:
+            yield Rig(data, Accounts(data / "access"), children)
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    times = process.cpu_times()
+    return times.user + times.system
+
+
+def memory_mb(process: psutil.Process) -> float:
+    return float(process.memory_info().rss) / 1e6
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])

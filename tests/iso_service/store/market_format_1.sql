@@ -1,0 +1,52 @@
+-- A market in format 1: two cleared intervals, a missed one, a declared shock and an open bid.
+BEGIN TRANSACTION;
+CREATE TABLE bids (
+        interval INTEGER, participant TEXT, bus INTEGER NOT NULL, bid BLOB NOT NULL,
+        PRIMARY KEY (interval, participant)
+    ) WITHOUT ROWID;
+INSERT INTO "bids" VALUES(0,'ann',2,X'7B2272756E223A22736D616C6C222C22696E74657276616C223A302C22656E657267795F6B7768223A313030302E302C22686F6D6573223A317D');
+INSERT INTO "bids" VALUES(0,'bob',2,X'7B2272756E223A22736D616C6C222C22696E74657276616C223A302C22656E657267795F6B7768223A323030302E302C22686F6D6573223A317D');
+INSERT INTO "bids" VALUES(2,'ann',2,X'7B2272756E223A22736D616C6C222C22696E74657276616C223A322C22656E657267795F6B7768223A313030302E302C22686F6D6573223A317D');
+INSERT INTO "bids" VALUES(3,'ann',2,X'7B2272756E223A22736D616C6C222C22696E74657276616C223A332C22656E657267795F6B7768223A302E302C22686F6D6573223A312C226375727665223A5B5B302E302C383030302E305D2C5B38302E302C302E305D5D7D');
+CREATE TABLE dispatches (
+        interval INTEGER PRIMARY KEY,
+        generation_mw BLOB NOT NULL, flow_mw BLOB NOT NULL, line_price BLOB NOT NULL
+    );
+INSERT INTO "dispatches" VALUES(0,X'0000000000002A40',X'0000000000002A40',X'0000000000000000');
+INSERT INTO "dispatches" VALUES(2,X'0000000000002A40',X'0000000000002A40',X'0000000000000000');
+CREATE TABLE intervals (
+        interval INTEGER PRIMARY KEY, status TEXT NOT NULL CHECK (status IN ('cleared', 'missed')),
+        bids INTEGER, homes INTEGER, estimates INTEGER, solver TEXT, shock REAL, mean_lmp REAL,
+        demand_mw REAL, shed_mw REAL, spill_mw REAL, cost_usd REAL,
+        participants_usd REAL, other_load_usd REAL, shed_usd REAL, spill_usd REAL,
+        generators_usd REAL, congestion_rent_usd REAL
+    );
+INSERT INTO "intervals" VALUES(0,'cleared',2,2,0,'piqp',0.0,33.0,13.0,0.0,0.0,344.5,99.0,330.0,0.0,0.0,429.0,0.0);
+INSERT INTO "intervals" VALUES(1,'missed',NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "intervals" VALUES(2,'cleared',1,1,1,'piqp',0.0,33.0,13.0,0.0,0.0,344.5,99.0,330.0,0.0,0.0,429.0,0.0);
+CREATE TABLE ledger (
+        interval INTEGER, participant TEXT, bus INTEGER NOT NULL, energy_kwh REAL NOT NULL, lmp REAL NOT NULL,
+        amount_usd REAL NOT NULL, estimated INTEGER NOT NULL, PRIMARY KEY (interval, participant)
+    ) WITHOUT ROWID;
+INSERT INTO "ledger" VALUES(0,'ann',2,1000.0,33.0,33.0,0);
+INSERT INTO "ledger" VALUES(0,'bob',2,2000.0,33.0,66.0,0);
+INSERT INTO "ledger" VALUES(2,'ann',2,1000.0,33.0,33.0,0);
+INSERT INTO "ledger" VALUES(2,'bob',2,2000.0,33.0,66.0,1);
+CREATE TABLE market (identity TEXT NOT NULL);
+INSERT INTO "market" VALUES('{"run":"small","start":"2024-01-01T00:00:00Z","scenario":"small","seed":0,"interval_minutes":60,"timezone":"UTC","wall_clock":false,"buses":[1,2],"generators":[1],"lines":[[1,2]]}');
+CREATE TABLE prices (
+        interval INTEGER, bus INTEGER, lmp REAL NOT NULL, energy REAL NOT NULL, congestion REAL NOT NULL,
+        demand_mw REAL NOT NULL, shed_mw REAL NOT NULL, spill_mw REAL NOT NULL, PRIMARY KEY (interval, bus)
+    ) WITHOUT ROWID;
+INSERT INTO "prices" VALUES(0,1,33.0,33.0,0.0,0.0,0.0,0.0);
+INSERT INTO "prices" VALUES(0,2,33.0,33.0,0.0,13.0,0.0,0.0);
+INSERT INTO "prices" VALUES(2,1,33.0,33.0,0.0,0.0,0.0,0.0);
+INSERT INTO "prices" VALUES(2,2,33.0,33.0,0.0,13.0,0.0,0.0);
+CREATE TABLE shocks (
+        start_interval INTEGER, kind TEXT, end_interval INTEGER NOT NULL, announced_interval INTEGER NOT NULL,
+        size REAL NOT NULL, declared INTEGER NOT NULL, PRIMARY KEY (start_interval, kind)
+    ) WITHOUT ROWID;
+INSERT INTO "shocks" VALUES(3,'demand',4,2,0.5,1);
+COMMIT;
+PRAGMA user_version = 1;
+PRAGMA application_id = 1198671460;

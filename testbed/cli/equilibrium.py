@@ -40,7 +40,10 @@ def equilibrium(
             report["epsilon"] = [each._asdict() for each in epsilons]
         (out / "equilibrium.json").write_text(json.dumps(report) + "\n")
     if found.check.residual > TOLERANCE:
-        print(f"warning: the residual is above {TOLERANCE:g} $/MWh", file=sys.stderr)
+        hint = (
+            "; with no discount the homes' policy may not settle" if scenario.strategy.discount == 1 else ""
+        )
+        print(f"warning: the residual is above {TOLERANCE:g} $/MWh{hint}", file=sys.stderr)
     if as_json:
         print_json(report)
         return

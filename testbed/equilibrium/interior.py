@@ -3,21 +3,25 @@
 It seeks x from `low` to `high` at which each F(x) is zero, or else pushes its x against a bound.
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array
+from scipy.sparse import csc_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from testbed.results import Floats
 
-_MAX_STEPS = 200
+_MAX_STEPS = 400
 _EXACT = 1e-11
 _STEPS_WITHOUT_GAIN = 8
 _NEARLY_THERE = 1e-6
 _TO_THE_BOUND = 0.995
 # Keeps the matrix regular where the answer is not unique, as for two plants with the same flat cost.
 _DAMPING = 1e-11
+# Exchanging rows would fill the factors in. This much on the diagonal makes it needless.
+_STIFFENING = 1e-7
+_REFINEMENTS = 2
 
 
 class Problem(Protocol):
@@ -65,10 +69,10 @@ class _Point:
     def step(self, value: Floats, jacobian: "csc_array[np.float64]") -> None:
         """Mehrotra's predictor and corrector, from one factorisation."""
         room, multiplier = self._room, self._multiplier
-        factors = splu(csc_array(jacobian + diags_array(self._gather(multiplier / room) + _DAMPING)))
+        solve_for = _factorised(jacobian + diags_array(self._gather(multiplier / room) + _DAMPING))
 
         def towards(products: Floats) -> tuple[Floats, Floats, Floats, float]:
-            move = factors.solve(self._gather(self._sign * products / room) - value)
+            move = solve_for(self._gather(self._sign * products / room) - value)
             room_move = self._sign * move[self._bounded]
             multiplier_move = (products - multiplier * room_move) / room - multiplier
             steepest = max((-room_move / room).max(), (-multiplier_move / multiplier).max(), _TO_THE_BOUND)
@@ -85,3 +89,17 @@ class _Point:
 
     def _gather(self, by_bound: Floats) -> Floats:
         return np.asarray(np.bincount(self._bounded, by_bound, self.x.size), dtype=float)
+
+
+def _factorised(matrix: Any) -> Callable[[Floats], Floats]:
+    """Solves with the factors of a stiffer matrix, and refines the answer against the true one."""
+    stiffer = csc_array(matrix + _STIFFENING * eye_array(matrix.shape[0]))
+    factors = splu(stiffer, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def solve_for(target: Floats) -> Floats:
+        answer = np.zeros(target.size)
+        for _ in range(1 + _REFINEMENTS):
+            answer += factors.solve(target - matrix @ answer)
+        return answer
+
+    return solve_for

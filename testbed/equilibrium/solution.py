@@ -13,7 +13,7 @@ from testbed.results import Floats
 from testbed.scenario.world import World
 
 TOLERANCE = 1e-4
-MAX_BUS_SLOTS = 15_000
+MAX_BUS_SLOTS = 7_200
 # Below this a home's answer jumps with the price, so prices alone do not settle what it does.
 MIN_LOSS = 1e-4
 _SOLVED = 1e-5

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import multiprocessing
 import statistics
 import time
@@ -82,6 +83,7 @@ def download(host: str, under_way: Event) -> None:
 
 
 def flood(login: BrokerSettings, under_way: Event) -> None:
+    logging.disable(logging.WARNING)  # it is about to be shut out
     with Connection(login, []) as connection:
         while True:
             with connection.batch():

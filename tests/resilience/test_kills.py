@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import threading
 import time
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -28,8 +29,13 @@ class Saboteur:
 
     def __init__(self, witness, draws):
         self.plan, self._witness, self._draws = [], witness, draws
+        self._lock = threading.Lock()  # a cluster has a proxy for each node
 
     def __call__(self):
+        with self._lock:
+            self._strike()
+
+    def _strike(self):
         while self.plan and (overdue := self._witness.interval - self.plan[0][0]) >= 0:
             if not overdue and self._draws.random() > 0.2:
                 return

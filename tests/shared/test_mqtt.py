@@ -158,6 +158,25 @@ def test_a_burst_arrives_whole_and_in_order_in_bounded_batches(broker, monkeypat
     assert max(map(len, batches)) <= 100
 
 
+def test_a_batch_arrives_whole_at_every_boundary_of_length_and_packet_id(broker):
+    topic = broker.topics.bid(1, "ann")
+    iso, ann = broker.connect("iso", [topic]), broker.connect("ann")
+    ann._session.link._packet_id = 0xFFFF - 3
+    # A packet's length takes one more byte from 128 and from 16,384.
+    sent = [
+        b"",
+        *(b"x" * (edge - len(topic) - short) for edge in (128, 16_384) for short in range(1, 7)),
+        b"end",
+    ]
+    with ann.batch():
+        for payload in sent:
+            ann.publish(topic, payload, qos=1)
+        assert ann._session.link.unsent.endswith(b"end")
+    assert [each.payload for each in collect(iso, b"end")] == sent
+    with pytest.raises(ValueError, match="cannot publish"):
+        ann.publish(broker.topics.bid("+", "ann"), b"")
+
+
 def test_a_stop_ends_a_long_wait(broker):
     stop = Stop()
     ann = broker.connect("ann", stop=stop)

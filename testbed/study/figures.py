@@ -87,7 +87,7 @@ def _charging(study: Findings, path: Path) -> None:
             drawn_mw = (day.with_batteries(found.action) - day.demand_mw).sum(axis=1)
             left.stairs(drawn_mw, edges, baseline=None, color=RED, linewidth=1.4)
             stored_mwh = found.soc @ [storage.capacity_mwh for storage in day.storage]
-            right.plot(edges, np.append(stored_mwh, stored_mwh[0]), color=RED, label="equilibrium")
+            right.plot(edges, np.append(stored_mwh, stored_mwh[0]), "--", color=RED, label="equilibrium")
         left.set(title=f"Charging (+) and discharging (−) on day {study.calm_day}", ylabel="MW")
         right.set(title="Energy stored", ylabel="MWh")
         hours_of_day(left)

@@ -14,6 +14,10 @@ CAVEAT = (
     "shock calendar were chosen. So only the first row is a check. The comparison is with the paper's "
     "numbers and text: its plots were not available."
 )
+SHOCKS_DIFFER = (
+    "It also describes prices that barely move in a shock, and these do move. A demand shock adds about "
+    "1,800 MWh, while the fitted batteries hold 399 MWh and release most of it in those hours on any day."
+)
 
 
 def is_the_papers(scenario: Scenario) -> bool:

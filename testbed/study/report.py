@@ -112,6 +112,7 @@ def _prices(page: Page, study: Findings) -> None:
         "Prices against no storage",
         "Means over the seeds. A shock is shaded where every seed has it.",
         _claim(study, "finds lower peaks and higher troughs with learning, steady within ten days."),
+        paper.SHOCKS_DIFFER if study.is_the_papers else "",
     )
     page.figure("prices-against-no-storage", "Prices over the first and last days, with and without storage")
     page.section(

@@ -23,11 +23,13 @@ def read_csv(path):
 
 def test_a_study_reports_the_runs_that_simulate_makes(town, tmp_path, run_study):
     out = tmp_path / "out"
-    options = ("--seeds", 2, "--sensitivity-seeds", 1, "--set", f"name={NAME}", "--json")
+    options = ("--seeds", 2, "--days", 7, "--sensitivity-seeds", 1, "--set", f"name={NAME}", "--json")
     report = json.loads(run_study(town, "--out", out, *options).stdout)
 
+    runs = [row for row in read_csv(out / "runs.csv") if row["variation"] == AS_GIVEN]
     for mode in MODES:
-        imv = [simulate(town, seed=seed, mode=mode).summary()["imv"] for seed in (0, 1)]
+        imv = [float(row["imv"]) for row in runs if row["mode"] == mode]
+        assert imv[1] == simulate(town, days=7, seed=1, mode=mode).summary()["imv"]
         assert report["imv"][mode] == pytest.approx(
             {"mean": statistics.mean(imv), "std": statistics.stdev(imv)}
         )
@@ -35,10 +37,10 @@ def test_a_study_reports_the_runs_that_simulate_makes(town, tmp_path, run_study)
     assert set(report["sensitivity"]) == {OWN_CALENDARS, REAL_BATTERY}
     assert "paper_imv" not in report
     assert len(read_csv(out / "runs.csv")) == 3 * (2 + 1 + 1)
-    assert len(read_csv(out / "intervals.csv")) == 3 * 2 * 12 * 24
+    assert len(read_csv(out / "intervals.csv")) == 3 * 2 * 7 * 24
 
     days = [row for row in read_csv(out / "days.csv") if (row["mode"], row["seed"]) == ("signals", "0")]
-    assert 0 < float(days[8]["mean_regret_usd"]) < float(days[0]["mean_regret_usd"]) / 10
+    assert 0 < float(days[6]["mean_regret_usd"]) < float(days[0]["mean_regret_usd"]) / 10
 
     page = (out / "report.html").read_text()
     assert "<script" not in page

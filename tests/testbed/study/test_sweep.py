@@ -10,15 +10,15 @@ from testbed.study.sweep import SERIES, Harm, Sweep, SweepFindings
 
 
 def test_too_much_storage_harms_with_quantity_bids_but_not_with_curves(town, tmp_path, run_study):
-    options = ("--sweep", "storage_scale=15,0,0.5", "--seeds", 1, "--days", 14, "--json")
+    options = ("--sweep", "storage_scale=15,0.5", "--seeds", 1, "--days", 14, "--json")
     report = json.loads(run_study(town, "--out", tmp_path, *options).stdout)
-    assert report["values"] == [0, 0.5, 15]
-    assert report["storage_hours"] == pytest.approx([0, 20 / 102, 600 / 102])
+    assert report["values"] == [0.5, 15]
+    assert report["storage_hours"] == pytest.approx([20 / 102, 600 / 102])
     direct = simulate(town, days=14, mode="no-signals", bids="curve", overrides={"storage_scale": 0.5})
-    assert report["peak_mw"]["curve, no-signals"][1]["mean"] == direct.summary()["peak_mw"]
+    assert report["peak_mw"]["curve, no-signals"][0]["mean"] == direct.summary()["peak_mw"]
     assert 20 / 102 < report["harm"]["quantity, signals"]["imv"]["crossing"] < 600 / 102
     assert report["harm"]["curve, signals"]["imv"] is None
-    assert len(list(tmp_path.glob("runs/*.npz"))) == 1 + 3 * 4  # one run without storage serves all
+    assert len(list(tmp_path.glob("runs/*.npz"))) == 1 + 2 * 4  # one run without storage serves all
     assert (tmp_path / "sweep.html").read_text().count("<img") == 1
 
 

@@ -4,6 +4,7 @@ import gc
 import logging
 import secrets
 import sqlite3
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time
@@ -49,13 +50,16 @@ class IsoSettings:
     public_brokers: tuple[str, ...] = ()
 
 
-def run_iso(design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, stop: Stop) -> None:
-    """Serve until asked to stop."""
+def run_iso(
+    design: MarketDesign, roster: Doorkeeper, settings: IsoSettings, stop: Stop, on_claim: Callable[[], None]
+) -> None:
+    """Serve until asked to stop. `on_claim` is called once the folder is this ISO's own."""
     settings.data.mkdir(parents=True, exist_ok=True)
     if (lock := try_lock(settings.data / "market.lock")) is None:
         raise InputError(f"{settings.data}: another ISO is using this folder")
     try:
         with lock:
+            on_claim()
             _serve(design, roster, settings, stop)
     except sqlite3.Error as error:
         raise ServiceError(f"{settings.data / DATABASE_NAME}: {error}") from None

@@ -47,13 +47,11 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run a whole market over MQTT: the broker, the ISO, light clients and a fleet."""
-    from tempfile import TemporaryDirectory
-
     from iso_service.store import Reader
     from iso_service.store.schema import DATABASE_NAME
     from shared.lifetime import stop_on_signals
     from testbed.demo.children import Children
-    from testbed.demo.launch import Plan, claim, launch
+    from testbed.demo.launch import Plan, claim, launch, scratch_folder
     from testbed.scenario.world import World
 
     stop, scenario = stop_on_signals(), chosen_scenario(source, sets, bids, days=days, seed=seed)
@@ -64,7 +62,8 @@ def demo(
     keys = [*(sets or ()), f"seed={scenario.seed}", f"strategy.bids={scenario.strategy.bids}"]
     arguments = [f"--scenario={source}", *(f"--set={key}" for key in keys)]
     with ExitStack() as stack:
-        folder = data or Path(stack.enter_context(TemporaryDirectory(prefix="gridfield-")))
+        small = not forever and days * world.calendar.slots_per_day * len(world.grid.buses) < 1_000_000
+        folder = data or Path(stack.enter_context(scratch_folder(bounded=small)))
         stack.enter_context(claim(folder))
         children = stack.enter_context(closing(Children(folder / "logs", stop)))
         homes, clients = sum(group.count for group in world.groups), len(world.light_homes())

@@ -95,8 +95,9 @@ def iso(
         keep_bids_days=keep_bids_days,
         public_brokers=tuple(broker_addresses(public_broker)) if public_broker else (),
     )
-    record_addresses(data, settings.public_brokers or addresses)
-    run_iso(design, accounts, settings, stop)
+    run_iso(
+        design, accounts, settings, stop, lambda: record_addresses(data, settings.public_brokers or addresses)
+    )
 
 
 def fleet(

@@ -1,10 +1,13 @@
 """Start the testbed's processes in order."""
 
+import os
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from shutil import disk_usage
+from tempfile import TemporaryDirectory
 from typing import IO
 
 from broker import Accounts
@@ -32,6 +35,18 @@ class Plan:
     port: int
     interval_seconds: float
     days: int | None
+
+
+def scratch_folder(*, bounded: bool) -> TemporaryDirectory[str]:
+    """For a market that nobody will keep. In memory if it fits, since every process writes each interval."""
+    memory = Path("/dev/shm")
+    fits = (
+        bounded
+        and "TMPDIR" not in os.environ
+        and os.access(memory, os.W_OK)
+        and disk_usage(memory).free > 2**30
+    )
+    return TemporaryDirectory(prefix="gridfield-", dir=memory if fits else None)
 
 
 def claim(data: Path) -> IO[bytes]:

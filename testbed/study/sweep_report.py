@@ -57,7 +57,7 @@ def metric_table(found: SweepFindings, metric: str) -> Table:
 
 
 def harm_title(found: SweepFindings) -> str:
-    return f"First worse than no storage, by {found.sweep.axis}, with the two points on either side"
+    return f"First worse than no storage ({found.sweep.axis}), with the points on either side"
 
 
 def harm_table(found: SweepFindings) -> Table:
@@ -70,7 +70,7 @@ def harm_table(found: SweepFindings) -> Table:
 
 def _describe(harm: Harm | None) -> str:
     if harm is None:
-        return "never"
+        return "not in this range"
     if harm.last_safe is None:
         return f"already at {harm.first:.3g}"
     return f"{harm.crossing:.3g} ({harm.last_safe:.3g} to {harm.first:.3g})"

@@ -13,7 +13,8 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd; }
 p { max-width: 48rem; }
 img { width: 100%; height: auto; }
 div, pre { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0; overflow-wrap: normal; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0;
+        overflow-wrap: normal; }
 td { white-space: nowrap; }
 th, td { padding: 0.25rem 0.8rem; text-align: right; border-bottom: 1px solid #ddd; }
 th:first-child, td:first-child { text-align: left; padding-left: 0; }

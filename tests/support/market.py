@@ -141,7 +141,7 @@ class LiveTestbed(ExitStack):
         self.options += ["--ca-file", broker.tls.ca_file] if broker.tls else []
 
     def iso(self, *options, clock=0, verify=True):
-        """In lockstep it waits for everyone enrolled, so start homes first. Call `wait_until_ready` if need be."""
+        """In lockstep it waits for everyone enrolled, so enrol homes first."""
         port, scheme = free_port(), "https" if "--tls-cert" in options else "http"
         command = [*GRIDFIELD, "iso", *self.options, "--port", port, "--interval-seconds", clock]
         command += ["--lockstep-timeout", 600, *options]

@@ -1,9 +1,11 @@
 """The paper's Algorithm 1 for one home. It does no I/O and reads no clock."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import field
+from typing import Annotated, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
+from pydantic.dataclasses import dataclass
 
 from prosumer_client.battery import action_for
 from prosumer_client.beliefs import Beliefs
@@ -21,14 +23,13 @@ class Power(NamedTuple):
     solar_kw: float
 
 
-class AgentState(BaseModel):
+@dataclass(config=ConfigDict(allow_inf_nan=False))
+class AgentState:
     """Everything that an agent remembers. `plan` belongs to the latest bid."""
 
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    soc: float = Field(ge=0, le=1)
+    soc: Annotated[float, Field(ge=0, le=1)]
     beliefs: Beliefs | None = None
-    plan: Plan = []
+    plan: Plan = field(default_factory=list)
     last_battery_kwh: float = 0.0
     battery_earnings: float = 0.0
 
@@ -59,13 +60,10 @@ class Agent:
             self._rules(gate), self.state.soc, prices, load_kw * gate.hours, solar_kw * gate.hours
         )
         self.state.plan = plan
-        point_prices, _, meter_kwh = zip(*plan, strict=True)
-        return Bid(
-            run=gate.run,
-            interval=gate.interval,
-            energy_kwh=read_curve(point_prices, meter_kwh, prices[0]),
-            curve=list(zip(point_prices, meter_kwh, strict=True)) if len(plan) > 1 else None,
-        )
+        if len(plan) == 1:
+            return Bid(run=gate.run, interval=gate.interval, energy_kwh=plan[0][2])
+        curve = [(price, meter_kwh) for price, _, meter_kwh in plan]
+        return Bid(run=gate.run, interval=gate.interval, energy_kwh=read_curve(curve, prices[0]), curve=curve)
 
     def settle(self, turn: Turn) -> None:
         """Carry out the award, learn from the price, and perhaps start life again."""
@@ -92,8 +90,7 @@ class Agent:
         """What the battery draws in the turn of the latest bid. With no accepted, priced bid it idles."""
         if not turn.accepted or turn.lmp is None:
             return 0.0
-        point_prices, battery_kwh, _ = zip(*self.state.plan, strict=True)
-        return read_curve(point_prices, battery_kwh, turn.lmp)
+        return read_curve(self.state.plan, turn.lmp)
 
     def _beliefs(self, gate: Gate) -> Beliefs:
         beliefs = self.state.beliefs

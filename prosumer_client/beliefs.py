@@ -4,7 +4,8 @@ from functools import lru_cache
 from math import sqrt
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, NonNegativeInt, model_validator
+from pydantic.dataclasses import dataclass
 
 from prosumer_client.home import Learning
 from shared.draws import uniform
@@ -36,15 +37,14 @@ def step_size(rate: float, min_step: float, count: float) -> float:
     return max(rate / sqrt(count + 1), min_step)
 
 
-class Beliefs(BaseModel):
+@dataclass(config=ConfigDict(allow_inf_nan=False))
+class Beliefs:
     """`prices[kind][slot]` in $/MWh. The counts are the paper's t, τ_d and τ_s, for this home's own life."""
 
-    model_config = ConfigDict(allow_inf_nan=False)
-
     prices: tuple[list[float], list[float], list[float]]
-    age_minutes: int = Field(default=0, ge=0)
-    demand_shock_minutes: int = Field(default=0, ge=0)
-    supply_shock_minutes: int = Field(default=0, ge=0)
+    age_minutes: NonNegativeInt = 0
+    demand_shock_minutes: NonNegativeInt = 0
+    supply_shock_minutes: NonNegativeInt = 0
     surprise: float = 0.0
 
     @model_validator(mode="after")
@@ -63,11 +63,11 @@ class Beliefs(BaseModel):
 
     def outlook(self, gate: Gate, learning: Learning) -> list[float]:
         """One cycle of expected prices from the gate's interval on, with the last surprise fading out."""
-        carry = learning.surprise_carry**gate.hours
-        return [
-            self.prices[kind][slot] + self.surprise * carry ** (ahead + 1)
-            for ahead, (kind, slot) in enumerate(belief_cells(gate))
-        ]
+        prices, carry = self.prices, learning.surprise_carry**gate.hours
+        believed = [prices[kind][slot] for kind, slot in belief_cells(gate)]
+        if carry == 0:
+            return believed
+        return [price + self.surprise * carry**ahead for ahead, price in enumerate(believed, 1)]
 
     def observe(self, gate: Gate, lmp: float, learning: Learning) -> None:
         """Move the belief that was used for this interval towards its price."""

@@ -28,8 +28,7 @@ def day_ahead(home: Home, state: AgentState, turn: Turn) -> list[Step]:
         return []
     gate, per_hour = turn.gate, 60 // turn.gate.interval_minutes
     price, *later = state.beliefs.outlook(gate, home.learning)
-    point_prices, battery_kwh, _ = zip(*state.plan, strict=True)
-    bid_kwh = read_curve(point_prices, battery_kwh, price)
+    bid_kwh = read_curve(state.plan, price)
     soc = min(max(state.soc + action_for(home.rules(gate.hours).terms, bid_kwh), 0.0), 1.0)
     steps = [Step(start=gate.interval_start, price=price, battery_kw=bid_kwh / gate.hours, soc=soc)]
 

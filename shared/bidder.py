@@ -1,15 +1,15 @@
 """A participant's side of the protocol: one bid an interval, and its verdict before the next."""
 
+from dataclasses import dataclass
 from typing import Protocol
-
-from pydantic import BaseModel
 
 from shared.messages import Bid, Gate, Price, Receipt
 
 __all__ = ["Bidder", "Trader", "Turn"]
 
 
-class Turn(BaseModel):
+@dataclass(slots=True)
+class Turn:
     """One interval as a participant sees it. None means not known yet."""
 
     gate: Gate

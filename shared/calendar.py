@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -40,7 +41,7 @@ class Calendar:
         return 24 * 60 // self.interval_minutes
 
     def start_of(self, interval: int) -> datetime:
-        return self.start.astimezone(UTC) + timedelta(minutes=interval * self.interval_minutes)
+        return self._utc_start + timedelta(minutes=interval * self.interval_minutes)
 
     def local(self, interval: int) -> datetime:
         return self.start_of(interval).astimezone(ZoneInfo(self.timezone))
@@ -63,6 +64,10 @@ class Calendar:
         midnight = datetime.combine(self._first_date, datetime.min.time(), ZoneInfo(self.timezone))
         return self.first_from(midnight + timedelta(days=day, hours=hour))
 
-    @property
+    @cached_property
+    def _utc_start(self) -> datetime:
+        return self.start.astimezone(UTC)
+
+    @cached_property
     def _first_date(self) -> date:
         return self.local(0).date()

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import itemgetter
 from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
@@ -99,10 +100,7 @@ class Bid(Message):
 
     def award_kwh(self, lmp: float) -> float:
         """The energy that this bid buys at a price."""
-        if self.curve is None:
-            return self.energy_kwh
-        prices, energies = zip(*self.curve, strict=True)
-        return read_curve(prices, energies, lmp)
+        return self.energy_kwh if self.curve is None else read_curve(self.curve, lmp)
 
     def curve_fault(self) -> Refusal | None:
         """Why the curve cannot be cleared, if it cannot."""
@@ -135,12 +133,10 @@ class Presence(Message):
     online: bool
 
 
-def read_curve(prices: Sequence[float], values: Sequence[float], price: float) -> float:
-    """Interpolate a piecewise-linear curve, which is flat beyond both ends."""
-    right = bisect_right(prices, price)
-    if right == 0:
-        return values[0]
-    if right == len(prices):
-        return values[-1]
-    share = (price - prices[right - 1]) / (prices[right] - prices[right - 1])
-    return values[right - 1] + share * (values[right] - values[right - 1])
+def read_curve(points: Sequence[Sequence[float]], price: float) -> float:
+    """Interpolate between (price, value, ...) points. The curve is flat beyond both ends."""
+    right = bisect_right(points, price, key=itemgetter(0))
+    if right in (0, len(points)):
+        return points[-1 if right else 0][1]
+    before, after = points[right - 1], points[right]
+    return before[1] + (price - before[0]) / (after[0] - before[0]) * (after[1] - before[1])

@@ -32,8 +32,7 @@ class BusFleet:
             cohort.plans for _, cohort in self.cohorts if len(cohort.plans) and cohort.plans.shape[1] > 1
         ]:
             curve = summed_curve(plans, energy_kwh, min(MAX_POINTS_PER_HOME * self._homes, MAX_CURVE_POINTS))
-            prices, energies = zip(*curve, strict=True)
-            energy_kwh = read_curve(prices, energies, gate.last_price.lmp if gate.last_price else 0.0)
+            energy_kwh = read_curve(curve, gate.last_price.lmp if gate.last_price else 0.0)
         return Bid(
             run=gate.run, interval=gate.interval, energy_kwh=energy_kwh, homes=self._homes, curve=curve
         )
@@ -54,11 +53,8 @@ class BusFleet:
     @property
     def storage_kwh(self) -> tuple[float, float]:
         """What the batteries drew in the last settled interval, and what they hold now."""
-        storing = [cohort for _, cohort in self.cohorts if cohort.home.battery.capacity_kwh]
-        return (
-            sum(float(cohort.battery_kwh.sum()) for cohort in storing),
-            sum(float(cohort.soc.sum()) * cohort.home.battery.capacity_kwh for cohort in storing),
-        )
+        drawn_kwh, held_kwh = zip(*(cohort.storage_kwh for _, cohort in self.cohorts), strict=True)
+        return sum(drawn_kwh), sum(held_kwh)
 
 
 def build_fleet(world: World, overrides: Overrides | None = None) -> dict[int, BusFleet]:

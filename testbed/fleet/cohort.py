@@ -28,6 +28,7 @@ from testbed.fleet.planning import (
     plan_actions,
     plan_in_lanes,
     plan_one_by_one,
+    total,
 )
 
 Floats = NDArray[np.float64]
@@ -86,6 +87,12 @@ class Cohort:
         """The arrays that hold all that the homes remember."""
         return {"soc": self.soc, "beliefs": self.beliefs, "minutes": self.minutes, "surprise": self.surprise}
 
+    @property
+    def storage_kwh(self) -> tuple[float, float]:
+        """What the batteries drew in the last settled interval, and what they hold now."""
+        capacity_kwh = self._rules.terms.capacity_kwh
+        return (total(self.battery_kwh), total(self.soc) * capacity_kwh) if capacity_kwh else (0.0, 0.0)
+
     def plan(self, gate: Gate, power: Power, load_noise: float) -> float:
         """Plan every home. Returns their net kWh, except what is in the curves of `plans`."""
         load_kwh = noise.scattered(
@@ -93,7 +100,7 @@ class Cohort:
         )
         solar_kwh = power.solar_kw * gate.hours
         if self._passive:
-            return float(load_kwh.sum()) - self.count * solar_kwh
+            return total(load_kwh) - self.count * solar_kwh
         outlook = Outlook(self.beliefs, _belief_rows(gate), self.surprise, self._fading)
         homes = Situation(outlook, self.soc, load_kwh, solar_kwh)
         if self._overrides.policy is not None:
@@ -106,7 +113,7 @@ class Cohort:
                 for first in range(0, self.count, _HOMES_PER_TASK)
             ]
             list(_threads().map(lambda task: self._decide(homes, *task), tasks))
-        return float(self.plans[:, 0, 2].sum()) if self.plans.shape[1] == 1 else 0.0
+        return total(self.plans[:, 0, 2]) if self.plans.shape[1] == 1 else 0.0
 
     def settle(self, turn: Turn) -> None:
         """Carry out the awards, learn from the price, and let a few homes start life again."""
@@ -140,11 +147,10 @@ class Cohort:
         kind, slot = belief_cells(gate)[0]
         belief, learning = self.beliefs[kind * self._slots + slot], self.home.learning
         per_count = 24 * 60 if kind == REGULAR else 60
-        np.subtract(np.float32(lmp), belief, out=self.surprise)
         if self._overrides.belief_rule is None:
-            learn(belief, self.surprise, self.minutes[kind], per_count, learning.rate, learning.min_step)
+            learn(belief, lmp, self.surprise, self.minutes[kind], per_count, learning.rate, learning.min_step)
         else:
-            count = self.minutes[kind] // per_count
+            self.surprise[:], count = lmp - belief, self.minutes[kind] // per_count
             belief[:] = self._per_home("belief_rule", self._overrides.belief_rule(belief.copy(), lmp, count))
         for counter in {REGULAR, kind}:
             self.minutes[counter] += gate.interval_minutes

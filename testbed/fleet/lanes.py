@@ -22,8 +22,8 @@ MIN_LOSS = 0.002
 # A level outside the band stays where it is, so this parks a lane.
 _FAR = float32(9)
 _ZERO, _HALF, _ONE = float32(0), float32(0.5), float32(1)
-_STRIDE = 6  # intervals between looks at whether all lanes are done; it divides every day's slots
-_HALVINGS = 13
+_STRIDE = 4  # intervals between looks at whether all lanes are done; it divides every day's slots
+_HALVINGS = 12
 _CURVE_HALVINGS = 16
 _SHARES = np.array([*CHARGE_SHARES, *(-share for share in DISCHARGE_SHARES)], dtype=float32)
 SCRATCH_ROWS = 8

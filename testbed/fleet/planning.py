@@ -130,14 +130,28 @@ def carry_out(terms: Terms, plans: Floats, lmp: float, soc: Floats, battery_kwh:
                 share = 1.0 if lmp >= price else (lmp - before) / (price - before)
                 energy_kwh += share * (plans[home, point, 1] - plans[home, point - 1, 1])
         battery_kwh[home] = energy_kwh
-        soc[home] = min(max(soc[home] + action_for(terms, energy_kwh), terms.min_soc), terms.max_soc)
+    for home in range(len(soc)):  # apart, so that this loop's roots fill vector registers
+        soc[home] = min(max(soc[home] + action_for(terms, battery_kwh[home]), terms.min_soc), terms.max_soc)
 
 
 @kernel
 def learn(
-    belief: Lanes, surprise: Lanes, minutes: NDArray[np.int32], per_count: int, rate: float, min_step: float
+    belief: Lanes,
+    lmp: float,
+    surprise: Lanes,
+    minutes: NDArray[np.int32],
+    per_count: int,
+    rate: float,
+    min_step: float,
 ) -> None:
     """`Beliefs.observe`'s step, for one belief of every home. `minutes` is each home's count, in minutes."""
     for home in range(len(belief)):
+        surprise[home] = np.float32(lmp) - belief[home]
         count = np.floor(minutes[home] / per_count)
         belief[home] += np.float32(step_size(rate, min_step, count)) * surprise[home]
+
+
+@kernel
+def total(values: Floats) -> float:
+    """For a thousand values, a call of NumPy's own sum costs more than the adding."""
+    return float(values.sum())

@@ -41,10 +41,10 @@ def test_at_any_price_the_award_gives_up_under_two_percent_of_a_days_profit(hour
     expected = [price + shift for price in day_from(hour)]
     oracle = Oracle(Battery(), expected)
     for soc in (0.0, 0.3, 0.8, 1.0):
-        prices, actions = zip(*curve(soc, expected), strict=True)
+        points = curve(soc, expected)
         for price in range(-100, 300, 5):
             oracle.prices = [price]  # only the present price changes: the values are solved already
-            assert oracle.regret(soc, read_curve(prices, actions, price)) < 0.02 * oracle.day_profit
+            assert oracle.regret(soc, read_curve(points, price)) < 0.02 * oracle.day_profit
 
 
 def test_the_ends_are_full_power():

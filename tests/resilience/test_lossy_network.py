@@ -2,7 +2,7 @@
 
 import random
 from contextlib import closing
-from copy import deepcopy
+from copy import copy, deepcopy
 
 import pytest
 
@@ -33,7 +33,7 @@ class Diarist:
         return Bid(run=gate.run, interval=gate.interval, energy_kwh=energy_kwh, curve=curve)
 
     def settle(self, turn):
-        self.settled.append(turn.model_copy())
+        self.settled.append(copy(turn))
 
 
 class Home:

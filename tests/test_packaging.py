@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -74,7 +75,7 @@ def test_the_light_client_needs_nothing_heavy(git_url, tmp_path):
         for line in metadata.splitlines()
         if line.startswith("Requires-Dist") and ";" not in line
     ]
-    assert {name.split(">")[0] for name in always} - {"tzdata"} == {"paho-mqtt", "pydantic"}
+    assert {re.split("[<>=]", name)[0] for name in always} == {"paho-mqtt", "pydantic"}
     assert "--config" in run(scripts / "gridfield-prosumer", "--help", cwd=tmp_path)
     script = (
         "import sys, prosumer_client.client; from prosumer_client import *;"

@@ -84,7 +84,9 @@ class Journal:
         turn = None
         for _, payload, accepted, lmp in rows:
             gate = Gate.model_validate_json(payload)
-            turn = Turn(gate=gate, bid=homes.bid(gate), accepted=accepted, lmp=lmp)
+            turn = Turn(
+                gate=gate, bid=homes.bid(gate), accepted=None if accepted is None else bool(accepted), lmp=lmp
+            )
             if turn.decided:
                 homes.settle(turn)
         return Bidder(_Recorded(self._database, bus, homes, [row[0] for row in rows]), turn)

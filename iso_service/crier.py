@@ -11,14 +11,26 @@ from shared.topics import Topics
 
 
 class Crier:
-    """Every message is retained. `heard` is the last interval whose gate reached a broker."""
+    """`heard` is the last interval whose gate reached a broker.
+
+    A NATS cluster replicates each retained message before it reads the next, and at random that takes five
+    seconds. So there, only the rare messages are retained: shocks, and changes of presence.
+    """
 
     def __init__(
-        self, market: Market, clock: Clock, connection: Connection, topics: Topics, instance: str
+        self,
+        market: Market,
+        clock: Clock,
+        connection: Connection,
+        topics: Topics,
+        instance: str,
+        *,
+        is_cluster: bool,
     ) -> None:
         self.heard: int | None = None
         self._market, self._clock, self._connection = market, clock, connection
         self._topics, self._instance = topics, instance
+        self._retain_routine = not is_cluster
         self._gates_at = self._heartbeat_at = 0.0
 
     @property
@@ -36,13 +48,13 @@ class Crier:
 
     def signal(self) -> None:
         if shock := self._market.signal:
-            self._publish(self._topics.shock, shock)
+            self._publish(self._topics.shock, shock, routine=False)
 
     def repeat(self, *, is_open: bool) -> None:
         """Publish whatever is due."""
         now, market, clock = time.monotonic(), self._market, self._clock
         if now >= self._heartbeat_at:
-            self.beat(online=True)
+            self.beat(online=True, routine=True)
         if now < self._gates_at:
             return
         self._gates_at = now + clock.repeat_seconds
@@ -53,10 +65,10 @@ class Crier:
                 self._publish(self._topics.gate(bus), gate)
             self.heard = market.interval
 
-    def beat(self, *, online: bool) -> None:
+    def beat(self, *, online: bool, routine: bool = False) -> None:
         self._heartbeat_at, market = time.monotonic() + HEARTBEAT_SECONDS, self._market
         presence = Presence(run=market.run, interval=market.interval, instance=self._instance, online=online)
-        self._publish(self._topics.presence, presence)
+        self._publish(self._topics.presence, presence, routine=routine)
 
-    def _publish(self, topic: str, message: Message) -> None:
-        self._connection.publish(topic, message.encode(), retain=True)
+    def _publish(self, topic: str, message: Message, *, routine: bool = True) -> None:
+        self._connection.publish(topic, message.encode(), retain=self._retain_routine or not routine)

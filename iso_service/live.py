@@ -63,7 +63,9 @@ class LiveMarket:
             stop=stop,
             max_retry_seconds=2,
         )
-        self._crier = Crier(market, clock, self._connection, topics, instance)
+        self._crier = Crier(
+            market, clock, self._connection, topics, instance, is_cluster=len(login.addresses) > 1
+        )
         self._lock = threading.Lock()  # the operator's shocks arrive on another thread
         self._storage_problem: str | None = None
         self._sessions = self._cleared = self._missed = 0

@@ -7,7 +7,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse
@@ -84,28 +85,36 @@ class Contest:
 
 
 def main() -> None:
-    simulate("paper", days=1), simulate("paper", days=1, bids="curve")  # compile
+    simulate("paper", days=1)  # compile
+    run_seconds = -time.process_time()
     simulator = Simulator(World(load_scenario("paper")))
-    contest = Contest(simulator)
+
+    @contextmanager
+    def off_the_clock() -> Iterator[None]:
+        """The peers are timed all through the run, so that both sides meet the same machine."""
+        nonlocal run_seconds
+        run_seconds += time.process_time()
+        yield
+        run_seconds -= time.process_time()
 
     def sample(clearing: Clearing) -> None:
         if clearing.interval % 25 == 0:  # each hour of the day four times, spread over all 100 days
-            contest.measure()
+            with off_the_clock():
+                contest.measure()
 
-    simulator.run(sample)
+    with off_the_clock():
+        contest = Contest(simulator)
+    intervals = len(simulator.run(sample).lmp)
+    run_seconds += time.process_time()
+
     each = {method: seconds / contest.hours for method, seconds in contest.seconds.items()}
     print(f"{'per decision, one core':44}{'µs':>12}{'times the kernel':>18}")
     for method, seconds in sorted(each.items(), key=lambda item: item[1]):
         print(f"{method:44}{seconds * 1e6:12,.3f}{seconds / each[KERNEL]:18,.0f}")
     print(f"largest gap between the kernel and the light client: {contest.worst_gap:.1e} of capacity\n")
 
-    decisions = 100 * 24 * load_scenario("paper").homes["prosumer"].count
-    for bids in ("quantity", "curve"):
-        began = time.process_time()
-        simulate("paper", bids=bids)
-        seconds = time.process_time() - began
-        ratio = each[CONVERGED] * decisions / seconds
-        print(f"100 days of paper, {bids} bids: {seconds:.1f} s of CPU, {ratio:,.0f} times the peer")
+    ratio = each[CONVERGED] * intervals * simulator.world.scenario.homes["prosumer"].count / run_seconds
+    print(f"The whole run took {run_seconds:.1f} s of CPU: {ratio:,.0f} times the NumPy peer, per decision.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from math import cos, pi
 from pathlib import Path
 from socket import create_server
 
-from broker import Accounts, run_broker
+from broker import Accounts
+from broker.server import run_broker
 from prosumer_client import Battery
 from prosumer_client.agent import Agent, Power
 from prosumer_client.config import Config, write_config

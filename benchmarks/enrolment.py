@@ -10,8 +10,9 @@ from pathlib import Path
 from socket import create_server
 from typing import Literal
 
-from broker import Accounts, run_broker
+from broker import Accounts
 from broker.mosquitto import find_mosquitto
+from broker.server import run_broker
 from shared.lifetime import Stop
 from shared.mqtt import Connection, receive_any
 from shared.participants import Participant

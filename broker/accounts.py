@@ -26,8 +26,6 @@ from shared.mqtt import BrokerSettings
 from shared.participants import Participant
 from shared.topics import DEFAULT_PREFIX, Topics
 
-__all__ = ["Accounts"]
-
 MAX_SUSPENSION_SECONDS = 365 * 86_400
 _REGISTER, _TOKEN, _LOCK = "accounts.json", "operator.token", "accounts.lock"
 

@@ -23,8 +23,6 @@ from broker.network import Tls
 from shared.errors import InputError
 from shared.files import write_atomically
 
-__all__ = ["make_certificate"]
-
 MAX_DAYS = 3650
 _AUTHORITY_DAYS = 2 * MAX_DAYS
 _MAX_HOSTS = 100

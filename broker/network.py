@@ -9,8 +9,6 @@ from pathlib import Path
 
 from shared.errors import InputError
 
-__all__ = ["Cluster", "Tls"]
-
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.-]{1,253})):([0-9]{1,5})")
 
 

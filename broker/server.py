@@ -17,8 +17,6 @@ from shared.errors import InputError, ServiceError
 from shared.files import try_lock
 from shared.lifetime import Stop
 
-__all__ = ["run_broker"]
-
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.1

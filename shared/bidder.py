@@ -5,8 +5,6 @@ from typing import Protocol
 
 from shared.messages import Bid, Gate, Price, Receipt
 
-__all__ = ["Bidder", "Trader", "Turn"]
-
 
 @dataclass(slots=True)
 class Turn:

@@ -10,8 +10,6 @@ from pydantic import AfterValidator
 
 from shared.messages import IntervalMinutes
 
-__all__ = ["Calendar"]
-
 
 def _known_zone(name: str) -> str:
     try:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-__all__ = ["Participant", "Roster"]
+__all__ = ["Participant"]
 
 
 @dataclass(frozen=True, slots=True)

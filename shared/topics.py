@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from shared.errors import InputError
 
-__all__ = ["Topics"]
-
 DEFAULT_PREFIX = "gridfield/v1"
 # What both brokers take as one topic level and as a user name.
 ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"

@@ -1,5 +1,3 @@
 """The dashboard at `/` and the API's manual at `/docs`. Neither loads anything from another host."""
 
-from iso_service.dashboard.pages import mount
-
-__all__ = ["mount"]
+from iso_service.dashboard.pages import mount as mount

@@ -1,7 +1,5 @@
 """The market's SQLite database. One process writes it, and any number may read."""
 
-from iso_service.store.reader import Reader
-from iso_service.store.schema import Identity
-from iso_service.store.writer import Writer
-
-__all__ = ["Identity", "Reader", "Writer"]
+from iso_service.store.reader import Reader as Reader
+from iso_service.store.schema import Identity as Identity
+from iso_service.store.writer import Writer as Writer

@@ -1,27 +1,20 @@
 """The `broker` and `certificate` commands."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from shared.errors import InputError
-
-_DATA = Path("gridfield-data")
-_Data = Annotated[Path, Option(envvar="GRIDFIELD_DATA", help="The market's folder.")]
-
-
-class Kind(StrEnum):
-    NATS = "nats"
-    MOSQUITTO = "mosquitto"
+from testbed.cli.options import DEFAULT_DATA, Data
 
 
 def broker(
-    data: _Data = _DATA,
+    data: Data = DEFAULT_DATA,
     kind: Annotated[
-        Kind, Option(envvar="GRIDFIELD_KIND", help="The embedded server, or an installed Mosquitto.")
-    ] = Kind.NATS,
+        Literal["nats", "mosquitto"],
+        Option(envvar="GRIDFIELD_KIND", help="The embedded server, or an installed Mosquitto."),
+    ] = "nats",
     host: Annotated[str, Option(envvar="GRIDFIELD_HOST", help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[
         int | None, Option(envvar="GRIDFIELD_PORT", help="The MQTT port: 1883, or 8883 with TLS.")
@@ -48,7 +41,9 @@ def broker(
     ] = None,
 ) -> None:
     """Run the MQTT broker. Its accounts are in DATA/access, and are generated at the first start."""
-    from broker import Accounts, Cluster, Tls, run_broker
+    from broker import Accounts
+    from broker.network import Cluster, Tls
+    from broker.server import run_broker
     from shared.lifetime import stop_on_signals
     from shared.logs import start_logging
 
@@ -66,7 +61,7 @@ def broker(
     try:
         run_broker(
             Accounts(data / "access", prefix=prefix),
-            kind="nats" if kind == Kind.NATS else "mosquitto",
+            kind=kind,
             host=host,
             port=(8883 if tls else 1883) if port is None else port,
             store=data / (f"broker-{cluster.node}" if cluster else "broker"),
@@ -80,7 +75,7 @@ def broker(
 
 def certificate(
     hosts: Annotated[list[str], Argument(help="Every name and address that clients will connect to.")],
-    data: _Data = _DATA,
+    data: Data = DEFAULT_DATA,
     days: Annotated[int, Option(help="How long the certificate is valid.")] = 825,
 ) -> None:
     """Make or renew a TLS certificate in DATA/tls, for the broker and the ISO, from a private authority."""

@@ -13,8 +13,10 @@ import psutil
 import pytest
 import typer
 
-from broker import Cluster, mosquitto, nats, run_broker, server
+from broker import mosquitto, nats, server
 from broker.child import Child, Launch
+from broker.network import Cluster
+from broker.server import run_broker
 from shared.errors import InputError, ServiceError
 from shared.files import try_lock
 from shared.lifetime import Stop

@@ -6,8 +6,8 @@ import threading
 
 import pytest
 
-from broker import Tls
 from broker.certificates import make_certificate
+from broker.network import Tls
 from shared.errors import InputError
 from shared.mqtt import Connection, receive_any
 from shared.participants import Participant

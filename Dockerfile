@@ -1,6 +1,6 @@
 # Three images, all run as the same user that is not root, so that they can share the market's volume.
 
-FROM python:3.12-slim AS base
+FROM python:3.11-slim AS base
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --create-home gridfield && install -d -o 10001 -g 10001 -m 700 /data /homes

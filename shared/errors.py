@@ -1,5 +1,6 @@
 """The two failures that a command reports in one line, without a traceback."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -23,6 +24,8 @@ class ServiceError(RuntimeError):
 
 def run_command(command: Callable[[], object]) -> None:
     """Run a command line's work, and turn its failures into one line and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command()
     except (InputError, ServiceError) as error:

@@ -16,13 +16,16 @@ def read_roster(path: Path, defaults: Participant) -> list[Participant]:
     """The columns `id` and `bus` are needed. A missing limit is taken from `defaults`."""
     lines = read_text(path, max_bytes=MAX_ROSTER_BYTES).split("\n")
     first, delimiter, header = _find_header(path, lines)
-    homes, rows = [], csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
+    homes, rows = (
+        [],
+        csv.reader((f"{line}\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True),
+    )
     try:
         for cells in rows:
             if any(cell.strip() for cell in cells[len(header) :]):
                 raise ValueError("more cells than the header has")
             if row := {name: cell.strip() for name, cell in zip(header, cells, strict=False) if cell.strip()}:
-                homes.append(_participant(row, defaults))
+                homes.append(_participant(row, defaults, delimiter))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {first + rows.line_num}: {error}") from None
     if not homes:
@@ -36,7 +39,9 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
         delimiter = max(",;\t|", key=line.count)
         header = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in line.split(delimiter)]
         if {"id", "bus"} <= set(header):
-            if odd := [name for name in header if name and (name not in _COLUMNS or header.count(name) > 1)]:
+            # A column of remarks does no harm, but a misspelt limit would silently take the default.
+            near = [name for name in header if name in _COLUMNS or re.search("kw|max|limit|port", name)]
+            if odd := [name for name in near if name not in _COLUMNS or header.count(name) > 1]:
                 known = ", ".join(_COLUMNS)
                 raise InputError(
                     f"{path}, line {number}: unknown or repeated column {odd[0]:.40}; use {known}"
@@ -45,15 +50,20 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     raise InputError(f"{path}: no header with the columns id and bus")
 
 
-def _participant(row: dict[str, str], defaults: Participant) -> Participant:
+def _participant(row: dict[str, str], defaults: Participant, delimiter: str) -> Participant:
     def number(name: str) -> float:
         text = row[name]
-        if not re.fullmatch(r"[+-]?\d+([.,]\d+)?", text) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        # 1,500 may be a thousand times 1.5. So may 1.500, where a file's delimiter leaves the comma free.
+        in_thousands = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text)
+        is_ambiguous = in_thousands and (in_thousands[1], delimiter) != (".", ",")
+        if is_ambiguous or not re.fullmatch(r"[+-]?[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?", text):
             raise ValueError(f"{name}: {text[:40]!r} is not a plain number")
         return float(text.replace(",", "."))
 
     if missing := [name for name in ("id", "bus") if name not in row]:
         raise ValueError(f"{missing[0]} is empty")
+    if row["id"].lower() == "total":
+        raise ValueError("remove this row of totals")
     if not number("bus").is_integer():
         raise ValueError(f"bus: {row['bus']!r} is not a whole number")
     limits = {name: number(name) for name in _COLUMNS[2:] if name in row}

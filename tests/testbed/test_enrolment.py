@@ -65,6 +65,7 @@ def test_an_existing_file_is_never_overwritten(tmp_path):
     "content",
     [
         b"id,bus,max_import_kw\na,1,7.5\n",
+        b'id,bus,max_import_kw,remarks\na,1,7.5E+00,"two\nlines"\n',
         "Our street\r\n\r\n ID ; Bus ; Max import kW ;\r\n;;;\r\na ; 1 ; 7,5 ;\r\n".encode("utf-16"),
         b'\xef\xbb\xbf"bus"\t"id"\t"max_import_kw"\n"1.0"\t"a"\t"7.5"',
     ],
@@ -82,6 +83,8 @@ def test_a_roster_reads_the_same_however_it_was_saved(tmp_path, content):
         ("id,bus\na,1\nb,\n", "line 3: bus is empty"),
         ("id,bus\na,1.5", "line 2: bus: '1.5' is not a whole number"),
         ("id;bus;max_import_kw\na;1;1,500", "line 2: max_import_kw: '1,500' is not a plain number"),
+        ("id;bus;max_import_kw\na;1;1.500", "line 2: max_import_kw: '1.500' is not a plain number"),
+        ("id,bus\na,1\nTotal,1", "line 3: remove this row of totals"),
         ("id,bus,max_import_kw\na,1,7,5", "line 2: more cells"),
     ],
 )

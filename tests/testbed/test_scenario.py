@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from shared.errors import InputError
@@ -117,3 +119,8 @@ def test_a_mistake_exits_2_with_one_line(tmp_path, arguments, cause):
     result = gridfield(*arguments, cwd=tmp_path)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert cause in result.stderr
+
+
+def test_a_name_prints_on_a_terminal_that_lacks_its_letters(path):
+    result = gridfield("simulate", path, "--set=homes={}", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert result.stdout.startswith("Z\\xfcrich, days 1 to 2")

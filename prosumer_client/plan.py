@@ -54,9 +54,13 @@ def fit_to_site(
     battery_kwh = grid_kwh(rules.terms, action)
     battery_kwh = min(max(battery_kwh, -rules.max_export_kwh - net_kwh), rules.max_import_kwh - net_kwh)
     battery_kwh = min(max(battery_kwh, grid_kwh(rules.terms, low)), grid_kwh(rules.terms, high))
-    meter_kwh = net_kwh + battery_kwh
+    return price, battery_kwh, after_curtailing(rules, price, net_kwh + battery_kwh, solar_kwh)
+
+
+def after_curtailing(rules: Rules, price: float, meter_kwh: float, solar_kwh: float) -> float:
+    """The meter's energy once solar is cut for the export limit, or for a negative price."""
     wanted_kwh = rules.max_import_kwh if rules.curtail and price < 0 else -rules.max_export_kwh
-    return price, battery_kwh, min(max(wanted_kwh, meter_kwh), meter_kwh + max(solar_kwh, 0.0))
+    return min(max(wanted_kwh, meter_kwh), meter_kwh + max(solar_kwh, 0.0))
 
 
 def _with_step_at_zero(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -8,7 +8,7 @@ from math import ceil, floor, isnan
 import numpy as np
 
 from prosumer_client.battery import action_for, feasible_actions, grid_kwh
-from prosumer_client.plan import Rules
+from prosumer_client.plan import Rules, after_curtailing
 from testbed.backtest.history import Floats, History
 from testbed.backtest.ledger import Ledger, carry_out, idle
 from testbed.fleet.compiled import kernel
@@ -107,8 +107,7 @@ def _allowed(rules: Rules, net_kwh: float) -> tuple[float, float]:
 def _reward(rules: Rules, action: float, price: float, load_kwh: float, solar_kwh: float) -> float:
     terms = rules.terms
     meter_kwh = load_kwh - solar_kwh + grid_kwh(terms, action)
-    wanted_kwh = rules.max_import_kwh if rules.curtail and price < 0 else -rules.max_export_kwh
-    meter_kwh = min(max(wanted_kwh, meter_kwh), meter_kwh + max(solar_kwh, 0.0))
+    meter_kwh = after_curtailing(rules, price, meter_kwh, solar_kwh)
     return terms.wear_per_mwh * terms.capacity_kwh * min(action, 0.0) - price * meter_kwh
 
 

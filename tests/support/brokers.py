@@ -16,7 +16,7 @@ import pytest
 from broker import Accounts
 from broker.mosquitto import find_mosquitto
 from shared.files import try_lock
-from shared.lifetime import LIFELINE_VARIABLE
+from shared.lifetime import child_environment
 from shared.mqtt import Connection
 from shared.topics import Topics
 
@@ -66,6 +66,26 @@ def is_running(process):
     return False
 
 
+def family_of(process):
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        return [parent, *parent.children(recursive=True)]
+    return []
+
+
+def stop_family(process, how):
+    """Signal a process, wait until its children have gone too, and return its exit status."""
+    family = family_of(process) if process.poll() is None else []
+    with process:
+        process.send_signal(how)
+        try:
+            process.wait(PATIENCE_SECONDS)
+        finally:
+            process.kill()
+    wait_until(lambda: not any(map(is_running, family)), "its children to end")
+    return process.returncode
+
+
 class BrokerProcess:
     """`gridfield broker --data DATA` on a free port. `with` starts it, and stops it and its connections."""
 
@@ -91,12 +111,11 @@ class BrokerProcess:
 
     def start(self, *, wait=True):
         assert self.process is None, "already started"
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("GRIDFIELD_")}
         with self.log_file.open("ab") as log:
             self._log_start = log.tell()
             self.process = subprocess.Popen(
                 [*_COMMAND, *map(str, self._options)],
-                env=environment | {LIFELINE_VARIABLE: "0"},  # it ends with the test process
+                env=child_environment(),  # it ends with the test process
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -118,25 +137,14 @@ class BrokerProcess:
 
     def family(self):
         """The command's process and all below it."""
-        with suppress(psutil.NoSuchProcess):
-            parent = psutil.Process(self.process.pid)
-            return [parent, *parent.children(recursive=True)]
-        return []
+        return family_of(self.process)
 
     def stop(self, how=signal.SIGTERM):
         """Signal the command, wait until its server has gone too, and return the exit status."""
         if self.process is None:
             return None
-        family = self.family() if self.process.returncode is None else []
         process, self.process = self.process, None
-        with process:
-            process.send_signal(how)
-            try:
-                process.wait(PATIENCE_SECONDS)
-            finally:
-                process.kill()
-        wait_until(lambda: not any(map(is_running, family)), "the broker's children to end")
-        return process.returncode
+        return stop_family(process, how)
 
     def kill(self):
         self.stop(signal.SIGKILL)

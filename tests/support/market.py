@@ -6,7 +6,6 @@ import sys
 from contextlib import ExitStack, suppress
 
 import httpx
-import psutil
 
 from shared.lifetime import child_environment
 from shared.messages import Bid, Gate, Receipt
@@ -14,7 +13,7 @@ from shared.participants import Participant
 from testbed.enrolment import enrol_clients
 from testbed.scenario.loading import load_scenario, parse_assignments
 from testbed.scenario.world import World
-from tests.support.brokers import PATIENCE_SECONDS, free_port, is_running, wait_until
+from tests.support.brokers import PATIENCE_SECONDS, free_port, stop_family, wait_until
 
 GRIDFIELD = [sys.executable, "-m", "testbed"]
 # `duck` with 300 homes, whose batteries are large enough to move prices.
@@ -62,19 +61,7 @@ class Service:
         assert self.process.poll() is None, self.log
 
     def stop(self, how=signal.SIGTERM):
-        """Signal it, wait until its children have gone too, and return its exit status."""
-        process, family = self.process, []
-        if process.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                family = psutil.Process(process.pid).children(recursive=True)
-        with process:
-            process.send_signal(how)
-            try:
-                process.wait(PATIENCE_SECONDS)
-            finally:
-                process.kill()
-        wait_until(lambda: not any(map(is_running, family)), "its children to end")
-        return process.returncode
+        return stop_family(self.process, how)
 
     def kill(self):
         self.stop(signal.SIGKILL)
